@@ -1,0 +1,1 @@
+"""A snapshot in, decisions out. No clock, database or network."""

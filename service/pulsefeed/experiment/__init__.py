@@ -1,0 +1,1 @@
+"""Settings, records and slots: plain data that every other package speaks."""
