@@ -1,0 +1,1 @@
+"""Experiment, strain and map files, a lab's exports, and our own."""
