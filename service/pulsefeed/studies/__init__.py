@@ -1,0 +1,1 @@
+"""Whole simulated campaigns without a server: the paper's studies, robustness, and rehearsals."""
