@@ -1,0 +1,121 @@
+"""A reactor's timeline for the kernel: what happens when, and what to read off the trajectory."""
+
+from collections.abc import Iterable
+from enum import IntEnum
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pulsefeed.dynamics.layout import Layout
+from pulsefeed.experiment.records import Event, Floats
+from pulsefeed.experiment.settings import Experiment
+
+KNOWN = -1  # in place of a column of the unknowns: the step carries its own value
+NO_ROW = -1
+
+
+class Action(IntEnum):
+    """Steps at one instant happen in this order, so a sample comes before an addition."""
+
+    READ = 0
+    UNWATCH = 1
+    SET = 2
+    DRAW = 3
+    DILUTE = 4
+    FEED = 5
+    READ_AFTER = 6
+    WATCH = 7
+
+
+class Program:
+    """Each step is (time in minutes, action, index, place, value). The index names an output or a
+    constant; the place is a row of the readings or a column of the unknowns."""
+
+    def __init__(self, layout: Layout, experiment: Experiment, start_min: float) -> None:
+        self.layout = layout
+        self.start_min = start_min
+        self.evaporation_ml_per_h = experiment.vessel.evaporation_ul_per_h / 1000
+        self.feed_g_per_l = experiment.feed.glucose_g_per_l
+        self.row_count = 0
+        self.unknown_count = layout.base_count
+        self._single: list[tuple[float, int, int, int, float]] = []
+        self._blocks: list[Floats] = []
+        self._sorted: Floats | None = None
+
+    def new_unknowns(self, count: int = 1) -> int:
+        """Adds columns to the unknowns, and returns the first."""
+        self.unknown_count += count
+        return self.unknown_count - count
+
+    def read(self, time_min: ArrayLike, output: ArrayLike, *, after: bool = False) -> slice:
+        """Read outputs before whatever happens at those times, or `after` it."""
+        rows = self._new_rows(np.broadcast(time_min, output).size)
+        action = Action.READ_AFTER if after else Action.READ
+        self._add_block(time_min, action, output, np.arange(rows.start, rows.stop), 0)
+        return rows
+
+    def watch(self, from_min: Floats, until_min: Floats, output: int, sign: int) -> slice:
+        """Read the least of sign · output within each span. Spans must not overlap."""
+        rows = self._new_rows(len(from_min))
+        self._add_block(from_min, Action.WATCH, output, np.arange(rows.start, rows.stop), sign)
+        self._add_block(until_min, Action.UNWATCH, output, np.full(len(until_min), NO_ROW), 0)
+        return rows
+
+    def feed(self, time_min: float, volume_ul: float) -> None:
+        self._add(time_min, Action.FEED, 0, KNOWN, volume_ul)
+
+    def feed_unknown(self, time_min: Floats, columns: ArrayLike) -> None:
+        """Pulses whose volumes in µL are among the unknowns."""
+        self._add_block(time_min, Action.FEED, 0, np.asarray(columns), 0)
+
+    def handle(self, events: Iterable[Event]) -> None:
+        """The liquid that these events move."""
+        for event in events:
+            if event.volume_ul > 0:
+                action = _LIQUID_ACTIONS.get(event.kind, Action.DILUTE)
+                self._add(event.time_min, action, 0, KNOWN, event.volume_ul)
+
+    def induce(self, time_min: float | None) -> None:
+        if time_min is not None:
+            self.set(time_min, self.layout.induced, 1.0)
+
+    def set(self, time_min: float, constant: int, value: float) -> None:
+        self._add(time_min, Action.SET, constant, KNOWN, value)
+
+    def set_unknown(self, time_min: float, parameter: int) -> int:
+        """From then on, the parameter's logarithm is a new unknown. Returns its column."""
+        column = self.new_unknowns()
+        self._add(time_min, Action.SET, parameter, column, 0)
+        return column
+
+    @property
+    def steps(self) -> Floats:
+        """In order, up to the last reading. Steps dated before the start happen at the start."""
+        if self._sorted is None:
+            steps = np.concatenate([np.array(self._single).reshape(-1, 5), *self._blocks])
+            # Times within a microsecond or so are one instant, however they were computed.
+            steps[:, 0] = steps[:, 0].round(7)
+            steps = steps[np.lexsort((steps[:, 1], steps[:, 0]))]
+            reads = (steps[:, 1] <= Action.UNWATCH) | (steps[:, 1] == Action.READ_AFTER)
+            self._sorted = steps[: reads.nonzero()[0].max(initial=-1) + 1]
+        return self._sorted
+
+    def _new_rows(self, count: int) -> slice:
+        self.row_count += count
+        return slice(self.row_count - count, self.row_count)
+
+    def _add(self, time_min: float, action: int, index: int, place: int, value: float) -> None:
+        self._single.append((time_min, action, index, place, value))
+        self._sorted = None
+
+    def _add_block(
+        self, time_min: ArrayLike, action: int, index: ArrayLike, places: np.ndarray, value: float
+    ) -> None:
+        block = np.empty((len(places), 5))
+        for column, entry in enumerate((time_min, action, index, places, value)):
+            block[:, column] = entry
+        self._blocks.append(block)
+        self._sorted = None
+
+
+_LIQUID_ACTIONS = {"sample": Action.DRAW, "glucose": Action.FEED}
