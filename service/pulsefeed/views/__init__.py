@@ -1,0 +1,1 @@
+"""Plain data in, HTML and SVG out: the operator's page and the report. No clock or database."""

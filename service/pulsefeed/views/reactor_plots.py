@@ -1,0 +1,123 @@
+"""One reactor's plots. They follow the model's states, whatever the model."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pulsefeed.experiment.records import Floats, Series
+from pulsefeed.models.interface import State
+from pulsefeed.views import traces
+from pulsefeed.views.axes import DOT_AXIS, Axis
+from pulsefeed.views.layers import Layer
+from pulsefeed.views.plot import Plot, Rule
+from pulsefeed.views.record import ReactorRecord, RunRecord
+from pulsefeed.views.wording import state_title, state_unit
+
+CLOSE_UP_INTERVALS = 6
+
+
+def dot_plot(run: RunRecord, reactor: ReactorRecord) -> Plot:
+    true = traces.true_dot(reactor)
+    lowest = traces.forecast(run, reactor, "dot_percent")
+    margin = traces.forecast(run, reactor, "dot_margin_percent")
+    layers = [
+        *traces.measurement_layers(reactor, "dot", "probe", "probe"),
+        Layer("line", "true-dot", true.time_min, true.value, label="true DOT, estimated"),
+        Layer("line", "forecast", lowest.time_min, lowest.value, label="lowest, forecast"),
+    ]
+    if len(margin):
+        floor = lowest.value - margin.value
+        layers.append(Layer("band", "forecast", lowest.time_min, floor, lowest.value, "margin"))
+    bound = reactor.standing.dot_min_percent
+    plot = _over_the_run(run, reactor, "DOT", "%", DOT_AXIS, layers)
+    return replace(plot, levels=[Rule(bound, "bound", f"bound {bound:g}%")], columns=700)
+
+
+def dot_close_up(run: RunRecord, reactor: ReactorRecord) -> Plot:
+    """The last few pulses, where the probe's lag behind the true DOT can be seen."""
+    span_min = CLOSE_UP_INTERVALS * run.experiment.pulse_interval_min
+    until_min = max(min(run.now_min, run.experiment.duration_min), span_min)
+    whole = dot_plot(run, reactor)
+    return replace(
+        whole,
+        title=f"DOT, the last {span_min:g} min",
+        time=Axis.hours(until_min - span_min, until_min, most_steps=4),
+        layers=[
+            replace(layer, style=f"{layer.style} close-up", label=None)
+            for layer in whole.layers
+            if layer.style != "forecast"
+        ],
+        moments=(),
+    )
+
+
+def feed_plot(run: RunRecord, reactor: ReactorRecord) -> Plot:
+    past = [pulse for pulse in reactor.pulses if not traces.is_to_come(run, pulse)]
+    given = [pulse for pulse in past if pulse.state == "delivered"]
+    regular = traces.volumes([p for p in given if p.source in ("mpc", "exponential")])
+    unusual = traces.volumes([p for p in given if p.source in ("fallback", "operator")])
+    missed = traces.volumes([pulse for pulse in past if pulse.state != "delivered"])
+    planned, advised = traces.planned_pulses(run, reactor), reactor.advised_ul
+    layers = [
+        Layer("stems", "given", regular.time_min, regular.value, label="given"),
+        Layer("stems", "unusual", unusual.time_min, unusual.value),
+        Layer("points", "unusual", unusual.time_min, unusual.value, label="override or fallback"),
+        Layer("rings", "flagged", missed.time_min, missed.value, label="not given or unconfirmed"),
+        Layer("stems", "forecast", planned.time_min, planned.value, label="planned"),
+        Layer("rings", "forecast", advised.time_min, advised.value, label="would have fed"),
+    ]
+    height = Axis.holding([np.array([run.experiment.feed.min_ul]), *(a.value for a in layers)])
+    return replace(_over_the_run(run, reactor, "Pulses", "µL", height, layers), columns=700)
+
+
+def state_plots(run: RunRecord, reactor: ReactorRecord) -> list[Plot]:
+    """Each of the model's states, then the volume, then the pH if it was measured."""
+    plots = [_state_plot(run, reactor, state) for state in run.model.states]
+    volume = traces.estimate_layers(reactor, "volume_ml")[1:]
+    height = Axis.holding([np.array([reactor.condition.volume_ml]), volume[0].value], False)
+    plots.append(_over_the_run(run, reactor, "Volume", "mL", height, volume))
+    if len(ph := reactor.measurements.get("ph") or Series()):
+        layers = traces.measurement_layers(reactor, "ph", "probe close-up", "measured")
+        height = Axis.holding([ph.value.clip(0, 14)], from_zero=False)
+        plots.append(_over_the_run(run, reactor, "pH", "", height, layers))
+    return plots
+
+
+def _state_plot(run: RunRecord, reactor: ReactorRecord, state: State) -> Plot:
+    ahead = traces.forecast(run, reactor, state.key)
+    foreseen = reactor.assay_forecasts.get(state.channel) or Series()
+    layers = [
+        *traces.estimate_layers(reactor, state.key),
+        Layer("line", "forecast", ahead.time_min, ahead.value, label="forecast"),
+        Layer("rings", "forecast", foreseen.time_min, foreseen.value, label="assay, forecast"),
+        *traces.measurement_layers(reactor, state.channel, "assay", "assay"),
+    ]
+    height = Axis.holding(scale_values(layers, state.plausible_max))
+    return _over_the_run(run, reactor, state_title(state), state_unit(state), height, layers)
+
+
+def scale_values(layers: list[Layer], plausible_max: float) -> list[Floats]:
+    """What sets a scale. A wide band or a wild assay would flatten all else, so they do not."""
+    return [
+        layer.value[layer.value <= plausible_max]
+        for layer in layers
+        if layer.shape != "band" and layer.style != "flagged"
+    ]
+
+
+def _over_the_run(
+    run: RunRecord, reactor: ReactorRecord, title: str, unit: str, height: Axis, layers: list[Layer]
+) -> Plot:
+    moments = [
+        Rule(time_min, "milestone", label)
+        for time_min, label in (
+            (reactor.latest.batch_end_min, "batch end"),
+            (reactor.induction_min, "induction"),
+        )
+        if time_min is not None
+    ]
+    future_min = None if run.ended else run.now_min
+    if future_min is not None:
+        moments.append(Rule(future_min, "now", "now"))
+    time = Axis.hours(0, run.experiment.duration_min)
+    return Plot(title, unit, time, height, layers, moments, future_min=future_min)

@@ -1,0 +1,123 @@
+"""A reactor's record as layers of a plot."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from pulsefeed.experiment.records import Floats, Series
+from pulsefeed.views.layers import Layer
+from pulsefeed.views.record import PulseRecord, ReactorRecord, RunRecord
+
+SD_PER_95_PERCENT = 1.96
+PROBE_GAP_MIN = 5.0
+
+
+def measured(reactor: ReactorRecord, channel: str) -> tuple[Series, Series]:
+    """A channel's values that the fit took as they are, and those that it flagged."""
+    series = reactor.measurements.get(channel) or Series()
+    flags = {(round(f.time_min, 4), f.value) for f in reactor.flags if f.channel == channel}
+    flagged = np.isin(series.value, [value for _, value in flags])
+    for index in np.flatnonzero(flagged):
+        flagged[index] = (round(float(series.time_min[index]), 4), series.value[index]) in flags
+    return series.where(~flagged), series.where(flagged)
+
+
+def measurement_layers(reactor: ReactorRecord, channel: str, style: str, label: str) -> list[Layer]:
+    used, flagged = measured(reactor, channel)
+    return [
+        Layer("points", style, used.time_min, used.value, label=label),
+        Layer("rings", "flagged", flagged.time_min, flagged.value, label="flagged"),
+    ]
+
+
+def probe_line(reactor: ReactorRecord) -> Layer:
+    """The probe's readings, joined except across a dropout."""
+    series = reactor.measurements.get("dot") or Series()
+    gaps = np.flatnonzero(np.diff(series.time_min) > PROBE_GAP_MIN) + 1
+    time_min = np.insert(series.time_min, gaps, series.time_min[gaps])
+    return Layer("line", "probe", time_min, np.insert(series.value, gaps, np.nan), label="probe")
+
+
+def estimated(reactor: ReactorRecord, key: str) -> tuple[Floats, Floats, Floats]:
+    """The time, value and standard deviation of one state at each cycle."""
+    rows = [
+        (past.time_min, state.value, state.sd)
+        for past in reactor.estimates
+        if (state := past.states.get(key))
+    ]
+    time_min, value, sd = np.array(rows, dtype=float).reshape(-1, 3).T
+    return time_min, value, sd
+
+
+def estimate_layers(reactor: ReactorRecord, key: str) -> list[Layer]:
+    time_min, value, sd = estimated(reactor, key)
+    reach = SD_PER_95_PERCENT * sd
+    return [
+        Layer("band", "estimate", time_min, value - reach, value + reach, label="95% band"),
+        Layer("line", "estimate", time_min, value, label="estimate"),
+    ]
+
+
+def true_dot(reactor: ReactorRecord) -> Series:
+    """Each cycle's fit of the true DOT since the cycle before, end to end."""
+    time_min: list[float] = []
+    value: list[float] = []
+    for past in reactor.estimates:
+        time_min += past.recent_dot.time_min
+        value += past.recent_dot.values.get("dot_percent", [np.nan] * len(past.recent_dot.time_min))
+    order = np.argsort(time_min, kind="stable")
+    return Series(np.array(time_min, dtype=float)[order], np.array(value, dtype=float)[order])
+
+
+def forecast(run: RunRecord, reactor: ReactorRecord, key: str) -> Series:
+    """What the plan still expects. A plan that is not being followed forecasts nothing."""
+    plan = reactor.latest.plan
+    if plan is None or run.ended or reactor.standing.paused or key not in plan.forecast.values:
+        return Series()
+    whole = Series(np.array(plan.forecast.time_min), np.array(plan.forecast.values[key]))
+    return whole.between(run.now_min, np.inf)
+
+
+def planned_pulses(run: RunRecord, reactor: ReactorRecord) -> Series:
+    """Published pulses that are still to be given, then the plan's later ones."""
+    if run.ended:
+        return Series()
+    ahead = {p.due_min: p.volume_ul for p in reactor.pulses if is_to_come(run, p)}
+    if (plan := reactor.latest.plan) and not reactor.standing.paused:
+        settled_min = max((pulse.due_min for pulse in reactor.pulses), default=0.0)
+        for slot, volume_ul in enumerate(plan.pulses_ul, plan.first_slot):
+            if (due_min := run.timetable.due_min(slot)) > max(settled_min + 1e-6, run.now_min):
+                ahead[due_min] = volume_ul
+    return Series(np.array(list(ahead), dtype=float), np.array(list(ahead.values()), dtype=float))
+
+
+def is_to_come(run: RunRecord, pulse: PulseRecord) -> bool:
+    expires_min = pulse.due_min + run.experiment.pulse_interval_min / 2
+    return pulse.state in ("pending", "claimed") and run.now_min <= expires_min and not run.ended
+
+
+def next_open_due_min(run: RunRecord, reactor: ReactorRecord) -> float | None:
+    """When the first pulse that an operator can still override is due."""
+    slot = math.floor(max(run.now_min, 0) / run.timetable.interval_min) + 1
+    for pulse in reactor.pulses:
+        if pulse.state == "pending" and is_to_come(run, pulse):
+            return pulse.due_min
+        slot = max(slot, round(pulse.due_min / run.timetable.interval_min) + 1)
+    return run.timetable.due_min(slot) if slot < run.timetable.closing_slot else None
+
+
+def volumes(pulses: Sequence[PulseRecord]) -> Series:
+    return Series(
+        np.array([pulse.due_min for pulse in pulses], dtype=float),
+        np.array([pulse.volume_ul for pulse in pulses], dtype=float),
+    )
+
+
+def lowest_dot_percent(reactor: ReactorRecord) -> float | None:
+    """The lowest estimated true DOT since the batch ended."""
+    if reactor.latest.batch_end_min is None:
+        return None
+    fed = true_dot(reactor).between(reactor.latest.batch_end_min, np.inf).value
+    fed = fed[np.isfinite(fed)]
+    return float(fed.min()) if len(fed) else None
