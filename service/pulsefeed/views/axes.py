@@ -20,7 +20,7 @@ class Axis:
 
     def share(self, values: Floats | float) -> Floats:
         """Where values lie, from 0 at the low end to 1 at the high one."""
-        return (np.asarray(values, dtype=float) - self.low) / (self.high - self.low)
+        return np.asarray((values - self.low) / (self.high - self.low), dtype=float)
 
     @classmethod
     def hours(cls, from_min: float, until_min: float, most_steps: int = 6) -> Self:
@@ -37,12 +37,13 @@ class Axis:
         finite = finite[np.isfinite(finite)]
         low = 0.0 if from_zero or not len(finite) else float(finite.min())
         high = float(finite.max(initial=low))
-        if high - low < 1e-3 * max(abs(high), 1):
-            low, high = (low, low + 0.1) if from_zero else (low - 0.1, high + 0.1)
+        size = max(abs(high), 1)
+        if high - low < 1e-3 * size:  # a flat line, whose noise should not fill the plot
+            low, high = (0, 0.1) if from_zero else (low - 0.02 * size, high + 0.02 * size)
         step = _round_step((high - low) / 4)
         low = math.floor(low / step) * step
         high = max(high + 0.06 * (high - low), low + 2 * step)
-        return cls(low, high, tuple((t, f"{t:.5g}") for t in _multiples(step, low, high)))
+        return cls(low, high, tuple((t, f"{t:.7g}") for t in _multiples(step, low, high)))
 
 
 DOT_AXIS = Axis(0, 108, tuple((float(t), str(t)) for t in (0, 25, 50, 75, 100)))
