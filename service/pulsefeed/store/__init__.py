@@ -1,0 +1,1 @@
+"""PostgreSQL holds all state. Its constraints, not our memory, make a double dose impossible."""

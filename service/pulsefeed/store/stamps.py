@@ -1,0 +1,84 @@
+"""Marks what a cycle sees with its slot, and finds what has changed behind the window."""
+
+from datetime import datetime
+
+from sqlalchemy import ColumnElement, Table, and_, func, or_, select, union, update
+from sqlalchemy.ext.asyncio import AsyncConnection
+
+from pulsefeed.store.experiments import StoredExperiment
+from pulsefeed.store.judging import event_problem, measurement_problem
+from pulsefeed.store.tables import events, measurements, pulses
+
+GIVEN_STATES = ("claimed", "delivered", "failed")
+
+
+async def stamp_news(
+    connection: AsyncConnection, stored: StoredExperiment, slot: int, now: datetime
+) -> None:
+    """Rows, voids, claims and acknowledgements that are committed, and not dated after `now`.
+
+    If this cycle is never stored, the next finds them all the same: it takes every stamp above
+    the last stored slot as new.
+    """
+    for table in (measurements, events):
+        row = table.c
+        ours = update(table).where(row.experiment == stored.name)
+        unseen = row.seen_slot.is_(None), row.time >= stored.settings.start, row.time <= now
+        await connection.execute(ours.where(*unseen).values(seen_slot=slot))
+        newly_void = row.voided_at.is_not(None), row.void_seen_slot.is_(None)
+        await connection.execute(ours.where(*newly_void).values(void_seen_slot=slot))
+    row = pulses.c
+    unsettled = update(pulses).where(
+        row.experiment == stored.name, row.state.in_(GIVEN_STATES), row.ack_seen_slot.is_(None)
+    )
+    await connection.execute(
+        unsettled.where(row.acknowledged_time <= now).values(ack_seen_slot=slot)
+    )
+    await connection.execute(
+        unsettled.where(row.claim_seen_slot.is_(None), row.due <= now).values(claim_seen_slot=slot)
+    )
+
+
+async def changed_before(
+    connection: AsyncConnection, stored: StoredExperiment, since_slot: int, time: datetime
+) -> set[str]:
+    """Reactors for which something dated before `time` has been stamped after `since_slot`."""
+    queries = []
+    for table, problem in (
+        (measurements, measurement_problem(stored.settings)),
+        (events, event_problem(stored.settings)),
+    ):
+        row = table.c
+        old = select(row.reactor).where(
+            row.experiment == stored.name, row.time < time, problem.is_(None)
+        )
+        if table is measurements:
+            old = old.where(row.channel != "ph")  # shown, but never fitted
+        queries.append(old.where(row.seen_slot > since_slot, row.void_seen_slot.is_(None)))
+        queries.append(old.where(_voided_since(table, since_slot), row.seen_slot <= since_slot))
+    row = pulses.c
+    queries.append(
+        select(row.reactor).where(
+            row.experiment == stored.name,
+            row.state.in_(GIVEN_STATES),
+            or_(
+                and_(
+                    row.ack_seen_slot > since_slot,
+                    func.least(row.due, row.acknowledged_time) < time,
+                ),
+                and_(row.ack_seen_slot.is_(None), row.claim_seen_slot > since_slot, row.due < time),
+            ),
+        )
+    )
+    return set(await connection.scalars(union(*queries)))
+
+
+async def any_measurement_voided(connection: AsyncConnection, name: str, since_slot: int) -> bool:
+    voided = select(measurements.c.id).where(
+        measurements.c.experiment == name, _voided_since(measurements, since_slot)
+    )
+    return bool(await connection.scalar(select(voided.exists())))
+
+
+def _voided_since(table: Table, slot: int) -> ColumnElement[bool]:
+    return and_(table.c.voided_at.is_not(None), table.c.void_seen_slot > slot)
