@@ -61,7 +61,7 @@ class Integrator:
         for refinement in _REFINEMENTS:
             step_min = STEP_MIN / refinement
             ticks = np.arange(math.floor(from_min / step_min), math.ceil(until_min / step_min) + 1)
-            time_min = ticks * step_min
+            time_min = ticks.astype(np.float64) * step_min
             time_min[0], time_min[-1] = from_min, until_min
             if (rows := self._step_through(row, time_min)) is not None:
                 return time_min, rows

@@ -64,11 +64,12 @@ class SimulatedReactor:
     def suffers(self, kind: FaultKind, time_min: float) -> bool:
         return any(f.from_min <= time_min < f.until_min for f in self._faults(kind))
 
-    def pipette(self, slot: int, volume_ul: float) -> Dose:
+    def pipette(self, slot: int, volume_ul: float, earliest_min: float = 0.0) -> Dose:
         """Have that slot's pulse given as this lab gives one. Returns what the robot reports."""
         script = self.script
         due_min = slot * self._experiment.pulse_interval_min
-        time_min = max(due_min + float(script.pulse_delay_min[slot]), self.culture.time_min)
+        late_min = float(script.pulse_delay_min[slot])
+        time_min = max(due_min + late_min, earliest_min, self.culture.time_min)
         if script.pipette_step_ul:
             volume_ul = round(volume_ul / script.pipette_step_ul) * script.pipette_step_ul
         if not self.suffers("blocked_needle", time_min):
@@ -152,7 +153,7 @@ class SimulatedReactor:
         state = next(s for s in self.script.model.states if s.channel == assay.channel)
         true = self.culture.state[state.symbol]
         measured = true + assay.deviate * _sd(self.script.noise[assay.channel], true)
-        self._at_the_analyser.append((assay, float(measured * assay.factor)))
+        self._at_the_analyser.append((assay, round(float(measured * assay.factor), 5)))
 
     def _read_probes(self, time_min: Floats, probe_percent: Floats) -> tuple[Series, Series]:
         script, first = self.script, self._readings_taken
