@@ -44,11 +44,13 @@ class Numbers:
         return float(cell)
 
     def doubt(self) -> tuple[int, str] | None:
-        """After the last row: the line and the cause, if a number could be read in two ways."""
-        for mark, (line, text) in self._doubtful.items():
+        """The line and the cause, if a number since the last call could be read in two ways."""
+        doubtful, self._doubtful = self._doubtful, {}
+        for mark, (line, text) in doubtful.items():
             other = _OTHER_MARK[mark]
-            usual = mark == "." and self._delimiter != ";" and other not in self._doubtful
+            usual = mark == "." and self._delimiter != ";" and other not in doubtful
             if other in self._proven or not (usual or mark in self._proven):
+                self._known.clear()
                 either = f"{text.replace(mark, '.')} or {text.replace(mark, '')}"
                 return line, f"{quoted(text)} could be {either}. Set `decimal` in the map."
         return None

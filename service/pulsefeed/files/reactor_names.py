@@ -77,3 +77,8 @@ def _well_numbered(number: int, wells: Wells) -> str:
     else:
         row, column = divmod(index, wells.columns)
     return f"{ascii_uppercase[row]}{column + 1}"
+
+
+def natural_order(name: str) -> list[tuple[str, int]]:
+    """Sorts A2 before A10."""
+    return [(text, int(number or -1)) for text, number in re.findall(r"(\D*)(\d*)", name)]
