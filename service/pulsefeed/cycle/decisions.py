@@ -5,6 +5,7 @@ from typing import Literal
 
 from pulsefeed.experiment.alarms import Alarm
 from pulsefeed.experiment.pulses import Pulse
+from pulsefeed.experiment.records import Flag as Flag
 
 Phase = Literal["batch", "fed_batch", "induced"]
 
@@ -43,16 +44,6 @@ class FeedPlan:
     forecast: Curve
     """The states at the ends of the plan's intervals. `dot_percent` is the lowest within each,
     and `dot_margin_percent` what is kept between that and the bound."""
-
-
-@dataclass(frozen=True)
-class Flag:
-    """A measurement that the fit left out or down-weighted."""
-
-    channel: str
-    time_min: float
-    value: float
-    reason: str
 
 
 @dataclass(frozen=True)

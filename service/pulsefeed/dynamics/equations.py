@@ -1,4 +1,4 @@
-"""A model in its vessel, as CasADi functions of the states x and the constants c. Time is in minutes."""
+"""A model in its vessel, as CasADi functions of the states x and constants c, in minutes."""
 
 from dataclasses import dataclass
 from functools import cache

@@ -1,7 +1,9 @@
 """A reactor's timeline for the kernel: what happens when, and what to read off the trajectory."""
 
+import copy
 from collections.abc import Iterable
 from enum import IntEnum
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -87,6 +89,14 @@ class Program:
         column = self.new_unknowns()
         self._add(time_min, Action.SET, parameter, column, 0)
         return column
+
+    def without_readings(self) -> Self:
+        """The same timeline, to read other things off."""
+        copied = copy.copy(self)
+        happening = (self.steps[:, 1] >= Action.SET) & (self.steps[:, 1] <= Action.FEED)
+        copied._single, copied._blocks = [], [self.steps[happening]]
+        copied._sorted, copied.row_count = None, 0
+        return copied
 
     @property
     def steps(self) -> Floats:

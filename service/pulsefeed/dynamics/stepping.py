@@ -19,9 +19,9 @@ def tolerances(layout: Layout) -> Floats:
     absolute = np.full(layout.state_count, 3e-4)
     relative = np.full(layout.state_count, 2e-3)
     for index, limit in (
-        (layout.role["biomass"], 1e-4),
+        (layout.role["biomass"], 4e-5),
         (layout.role["substrate"], 0.05),
-        (layout.probe, 0.5),
+        (layout.probe, 0.1),
     ):
         absolute[index], relative[index] = limit, 0
     return np.array([absolute, relative])

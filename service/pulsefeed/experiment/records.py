@@ -31,6 +31,16 @@ class Series:
         return self.where(slice(first, self.time_min.searchsorted(until_min, "right")))
 
 
+@dataclass(frozen=True)
+class Flag:
+    """A measurement that the fit left out or down-weighted."""
+
+    channel: str
+    time_min: float
+    value: float
+    reason: str
+
+
 class Event(NamedTuple):
     """Liquid handling other than the service's pulses. A stirrer event has `rpm` and no volume."""
 

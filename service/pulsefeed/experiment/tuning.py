@@ -12,7 +12,7 @@ Preset = Literal["robust", "paper"]
 class Estimation(Section):
     """How states and parameters are fitted. The defaults are the `robust` preset."""
 
-    window_min: Annotated[Number, Field(ge=1, le=1440)] = 300
+    window_min: Annotated[Number, Field(ge=60, le=1440)] = 300
     """Older data count through the arrival cost."""
     groups: tuple[Annotated[tuple[Name, ...], Field(min_length=1)], ...] = ()
     """Reactors that share one estimation. The others are grouped by condition."""

@@ -99,3 +99,6 @@ class EColi(Model):
 
     def oxygen_uptake(self, x: Symbols, p: Symbols, induced: Expression) -> Expression:
         return specific_rates(x, p, induced).qO * x.X
+
+    def feed_demand(self, p: Symbols) -> tuple[float, float]:
+        return p.YXS_em, p.qm

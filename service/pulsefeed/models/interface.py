@@ -77,6 +77,10 @@ class Model(ABC):
         """The true DOT. It is left unclipped so that it keeps a gradient below zero."""
         return 100 - self.oxygen_uptake(x, p, induced) * HENRY_PERCENT_L_PER_G / p.kla
 
+    def feed_demand(self, p: Symbols) -> tuple[float, float]:
+        """For the `exponential` strategy: the biomass yield in g/g and maintenance in g/(g·h)."""
+        return 0.5, 0.0
+
     def state_with(self, role: Role) -> State | None:
         return next((state for state in self.states if state.role == role), None)
 

@@ -1,0 +1,85 @@
+"""Plans one reactor's pulses."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pulsefeed.control import shooting
+from pulsefeed.control.problem import FeedProblem
+from pulsefeed.control.reasons import limiting_factor
+from pulsefeed.control.request import PlanRequest
+from pulsefeed.control.shooting import Optimum
+from pulsefeed.experiment.failure import SolverFailure
+from pulsefeed.experiment.records import Floats
+
+_WORTH_A_FRESH_START_POINTS = 0.3
+_UNREACHABLE_BY_POINTS = 0.3
+_UNREACHABLE_WITHIN_MIN = 30.0  # further ahead, a forecast is too unsure to wake anyone
+
+
+@dataclass(frozen=True)
+class Plan:
+    pulses_ul: Floats
+    limited_by: str
+    forecast_min: Floats
+    forecast: dict[str, Floats]
+    """At the end of each span; `dot_percent` is the lowest within it."""
+    unreachable_dot_percent: float | None
+    """The DOT to be expected soon, if no feed keeps it above the bound."""
+
+
+def plan_pulses(request: PlanRequest) -> Plan | SolverFailure:
+    problem = FeedProblem(request)
+    optimum = _optimum(problem)
+    if isinstance(optimum, SolverFailure):
+        return optimum
+    horizon, spans = problem.horizon, problem.limits.spans
+    limited_by = limiting_factor(problem, optimum)
+    if _lowest_room(problem, optimum)[0] < -_UNREACHABLE_BY_POINTS:
+        # A larger pulse may ease the lowest DOT a little by diluting, but it prolongs it.
+        levels_ul = np.append(horizon.least_ul[0], optimum.outcome.levels_ul[1:])
+        if (outcome := problem.evaluate(levels_ul)) is None:
+            return SolverFailure("the model has no finite forecast for the smallest pulse")
+        optimum = Optimum(outcome, problem.margins(outcome))
+        limited_by = "limited by oxygen: even this is predicted to take DOT below its bound"
+
+    levels_ul = optimum.outcome.levels_ul
+    if (states := problem.states_at_span_ends(levels_ul)) is None:
+        return SolverFailure("the model has no finite forecast for the plan")
+    lowest_percent = _lowest_room(problem, optimum) + request.dot_min_percent
+    kinds = optimum.outcome.room[: 2 * spans].reshape(2, spans).argmin(axis=0)
+    margins = optimum.margins[kinds * spans + np.arange(spans)]
+    soon = horizon.span_from_min < horizon.span_from_min[0] + _UNREACHABLE_WITHIN_MIN
+    soon_percent = float(lowest_percent[soon].min())
+    return Plan(
+        levels_ul[horizon.slot_level],
+        limited_by,
+        horizon.span_until_min,
+        states | {"dot_percent": lowest_percent, "dot_margin_percent": margins},
+        soon_percent if soon_percent < request.dot_min_percent - _UNREACHABLE_BY_POINTS else None,
+    )
+
+
+def _lowest_room(problem: FeedProblem, optimum: Optimum) -> Floats:
+    spans = problem.limits.spans
+    lowest: Floats = optimum.outcome.room[: 2 * spans].reshape(2, spans).min(axis=0)
+    return lowest
+
+
+def _optimum(problem: FeedProblem) -> Optimum | SolverFailure:
+    """Once glucose builds up, a little less feed changes nothing, so a search that starts from too
+    much can stall. If the guess leads to a missed limit, start again from the least feed."""
+    guess_ul = problem.request.guess_ul
+    warm = shooting.optimise(problem, problem.horizon.levels_near(guess_ul))
+    if not len(guess_ul) or (
+        isinstance(warm, Optimum)
+        and (warm.margins - warm.outcome.room).max() < _WORTH_A_FRESH_START_POINTS
+    ):
+        return warm
+    fresh = shooting.optimise(problem, problem.horizon.least_ul)
+    found = [optimum for optimum in (warm, fresh) if isinstance(optimum, Optimum)]
+    return min(
+        found,
+        key=lambda o: shooting.merit(problem, o.outcome.cost, o.outcome.room - o.margins),
+        default=fresh,
+    )

@@ -1,0 +1,70 @@
+"""One reactor's feeding problem, simulated from the belief: a cost and limits for any levels."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pulsefeed.control.horizon import Horizon
+from pulsefeed.control.limits import Limits
+from pulsefeed.control.margin import Margin
+from pulsefeed.control.objective import Objective
+from pulsefeed.control.request import PlanRequest
+from pulsefeed.dynamics.kernel import Trajectory, integrate
+from pulsefeed.dynamics.program import Program
+from pulsefeed.experiment.records import Floats
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What some levels would bring, with derivatives in the levels."""
+
+    levels_ul: Floats
+    trajectory: Trajectory
+    cost: float
+    gradient: Floats
+    room: Floats
+    room_jacobian: Floats
+
+
+class FeedProblem:
+    def __init__(self, request: PlanRequest) -> None:
+        self.request, layout = request, request.layout
+        self.horizon = horizon = Horizon(request)
+        self.program = program = Program(layout, request.experiment, request.belief.time_min)
+        first_level = program.new_unknowns(len(horizon.level_slots))
+        program.feed_unknown(horizon.pulse_min, first_level + horizon.slot_level)
+        program.induce(horizon.induction_min)
+        program.handle(request.expected_events)
+        for time_min, symbol, value in request.parameter_steps:
+            program.set(time_min, layout.parameter_index[symbol], value)
+        self.objective = Objective(request, horizon, program)
+        self.limits = Limits(request, horizon, program)
+        self._margin = Margin(request, horizon)
+
+    def evaluate(self, levels_ul: Floats) -> Outcome | None:
+        trajectory = integrate(self.program, np.concatenate((self.request.belief.mean, levels_ul)))
+        if trajectory is None:
+            return None
+        cost, gradient = self.objective(trajectory, levels_ul)
+        return Outcome(
+            levels_ul, trajectory, cost, gradient, *self.limits.room(trajectory, levels_ul)
+        )
+
+    def margins(self, outcome: Outcome) -> Floats:
+        """The room that each row should keep."""
+        spans, margins = self.limits.spans, np.zeros(len(outcome.room))
+        jacobian = outcome.trajectory.jacobian[self.limits.dot_readings].reshape(2, spans, -1)
+        margins[: 2 * spans] = self._margin.percent(jacobian, outcome.levels_ul).ravel()
+        return margins
+
+    def states_at_span_ends(self, levels_ul: Floats) -> dict[str, Floats] | None:
+        """The model's states and the volume, by key."""
+        layout, program = self.request.layout, self.program.without_readings()
+        rows = {
+            key: program.read(self.horizon.span_until_min, output)
+            for key, output in layout.reported.items()
+            if output != layout.true_dot
+        }
+        unknowns = np.concatenate((self.request.belief.mean, levels_ul))
+        trajectory = integrate(program, unknowns, sensitivities=False)
+        return trajectory and {key: trajectory.readings[own] for key, own in rows.items()}

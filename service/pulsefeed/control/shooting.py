@@ -1,0 +1,109 @@
+"""Single shooting, by sequential quadratic programming with soft limits."""
+
+from dataclasses import dataclass
+
+import daqp
+import numpy as np
+
+from pulsefeed.control.problem import FeedProblem, Outcome
+from pulsefeed.experiment.failure import SolverFailure
+from pulsefeed.experiment.records import Floats
+
+TOLERATED_POINTS = 0.03  # about the integrator's own error, which must not steer the search
+_NEGLIGIBLE_GAIN = 1e-4
+_MOST_ITERATIONS = 200
+_MARGINS_FOLLOW_FOR = 12  # iterations; they depend on the plan, and must settle for it to converge
+_FIRST_DAMPING, _LEAST_DAMPING = 0.1, 0.003
+_SLACK_CURVATURE = 1e-3
+_UNBOUNDED = 1e30
+
+
+@dataclass(frozen=True)
+class Optimum:
+    outcome: Outcome
+    margins: Floats
+
+
+def shortfalls(problem: FeedProblem, room: Floats) -> Floats:
+    """By how many points each limit is missed in each span."""
+    worst = np.zeros(len(problem.limits.group_cost))
+    np.maximum.at(worst, problem.limits.group, -room - TOLERATED_POINTS)
+    return worst
+
+
+def merit(problem: FeedProblem, cost: float, room: Floats) -> float:
+    return cost + float(problem.limits.group_cost @ shortfalls(problem, room))
+
+
+def optimise(
+    problem: FeedProblem, levels_ul: Floats, negligible_gain: float = _NEGLIGIBLE_GAIN
+) -> Optimum | SolverFailure:
+    here = problem.evaluate(levels_ul)
+    if here is None:
+        return SolverFailure("the model has no finite forecast from this estimate")
+    margins, subproblem, damping = problem.margins(here), _Subproblem(problem), _FIRST_DAMPING
+    for iteration in range(_MOST_ITERATIONS):
+        room = here.room - margins
+        step = subproblem.step(here, room, damping)
+        if step is None:
+            return SolverFailure("a quadratic subproblem has no solution")
+        present = merit(problem, here.cost, room)
+        curved = step @ problem.objective.smoothness_hessian @ step / 2
+        expected_cost = here.cost + float(here.gradient @ step + curved)
+        expected_gain = present - merit(problem, expected_cost, room + here.room_jacobian @ step)
+        if expected_gain < negligible_gain:
+            return Optimum(here, margins)
+
+        trial = problem.evaluate(here.levels_ul + step)
+        gain = present - merit(problem, trial.cost, trial.room - margins) if trial else -1.0
+        if trial and gain < 0.25 * expected_gain:
+            # Curved limits spoil good steps: aim again, allowing for the curvature just seen.
+            bent_room = trial.room - margins - here.room_jacobian @ step
+            step = subproblem.step(here, bent_room, damping)
+            second = None if step is None else problem.evaluate(here.levels_ul + step)
+            if (
+                second
+                and (better := present - merit(problem, second.cost, second.room - margins)) > gain
+            ):
+                trial, gain = second, better
+        if trial and gain > 0:
+            here = trial
+            if iteration < _MARGINS_FOLLOW_FOR:
+                margins = problem.margins(here)
+        if gain < 0.25 * expected_gain:
+            damping *= 6
+        elif gain > 0.7 * expected_gain:
+            damping = max(damping / 4, _LEAST_DAMPING)
+    return SolverFailure(f"the plan did not converge in {_MOST_ITERATIONS} iterations")
+
+
+class _Subproblem:
+    """In the change of each level, as a share of the largest pulse, and a slack for each group."""
+
+    def __init__(self, problem: FeedProblem) -> None:
+        self._problem, limits = problem, problem.limits
+        self._scale_ul = problem.request.experiment.feed.max_ul
+        self._levels = levels = len(problem.horizon.level_slots)
+        size, rows = levels + len(limits.group_cost), len(limits.group)
+        self._hessian = _SLACK_CURVATURE * np.eye(size)
+        self._smoothness = problem.objective.smoothness_hessian * self._scale_ul**2
+        self._closeness = np.diag(problem.horizon.level_slots.astype(float))
+        self._matrix = np.zeros((rows, size))
+        self._matrix[np.arange(rows), levels + limits.group] = 1
+        self._upper, self._lower = np.full(size + rows, _UNBOUNDED), np.zeros(size + rows)
+
+    def step(self, here: Outcome, room: Floats, damping: float) -> Floats | None:
+        horizon, levels, scale_ul = self._problem.horizon, self._levels, self._scale_ul
+        down_ul, up_ul = horizon.least_ul - here.levels_ul, horizon.most_ul - here.levels_ul
+        self._hessian[:levels, :levels] = self._smoothness + damping * self._closeness
+        self._matrix[:, :levels] = here.room_jacobian * scale_ul
+        self._lower[:levels], self._upper[:levels] = down_ul / scale_ul, up_ul / scale_ul
+        self._lower[-len(room) :] = -room
+        slope = np.concatenate((here.gradient * scale_ul, self._problem.limits.group_cost))
+        solution, _, status, _ = daqp.solve(
+            self._hessian, slope, self._matrix, self._upper, self._lower
+        )
+        if status <= 0 or not np.isfinite(solution).all():
+            return None
+        step: Floats = np.clip(solution[:levels] * scale_ul, down_ul, up_ul)
+        return step

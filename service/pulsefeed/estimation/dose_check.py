@@ -1,0 +1,100 @@
+"""Asks the probe whether the latest doses really arrived, and when.
+
+A dose that never arrived is far outside any pipetting error, and the fit would bend the kinetics
+of all the replicates to explain it. So rival accounts of the last doses are simulated first.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from pulsefeed.dynamics.kernel import integrate
+from pulsefeed.estimation.memory import time_key
+from pulsefeed.estimation.observations import Misfit
+from pulsefeed.estimation.window import Window
+from pulsefeed.experiment.records import Dose, Floats
+
+Delays = dict[str, float | None]
+
+_DOSES_RECONSIDERED = 4
+_EVIDENCE_FOR_A_MISS = 14.0  # log-likelihood ratio: odds of about a million to one
+_EVIDENCE_FOR_A_DELAY = 3.0
+_DELAYS_TRIED = 10
+_WELL_EXPLAINED_MEAN_SQUARE = 2.0
+
+
+def checked_window(window: Window, shared_z: Floats, misfit: Misfit, sd: Floats) -> Window:
+    """The window under the likeliest account of its doses: itself, unless another one wins."""
+    doses = [dose for dose in window.history.doses if dose.volume_ul > 0]
+    recent = doses[-_DOSES_RECONSIDERED:]
+    if not recent or not _worth_checking(window, recent, shared_z, misfit, sd):
+        return window
+    best = window
+    best_cost = misfit.cost.sum() + _penalty(window.memory.dose_delays_min, doses)
+    for delays, changed_min in _accounts(window, recent):
+        memory = replace(window.memory, dose_delays_min=delays)
+        rival = Window(window.frame, window.position, window.data, memory)
+        z = np.concatenate((shared_z, rival.disturbance_guess))
+        if (trajectory := rival.integrate(z, sensitivities=False)) is None:
+            continue
+        rival_misfit = rival.observations.misfit(trajectory.readings, sd)
+        cost = rival_misfit.cost.sum() + _penalty(delays, doses)
+        if cost < best_cost and (
+            delays.get(time_key(changed_min), 0.0) is not None
+            or _explains(window, rival_misfit, changed_min)
+        ):
+            best, best_cost = rival, cost
+    return best
+
+
+def _worth_checking(
+    window: Window, recent: list[Dose], shared_z: Floats, misfit: Misfit, sd: Floats
+) -> bool:
+    """Usually one simulation shows that the last dose fits better than none."""
+    keys = [time_key(dose.time_min) for dose in recent]
+    if not recent[-1].confirmed or any(key not in window.dose_columns for key in keys):
+        return True
+    unknowns = window.unknowns(np.concatenate((shared_z, window.disturbance_guess)))
+    unknowns[window.dose_columns[keys[-1]]] = 0
+    without = integrate(window.program, unknowns, sensitivities=False)
+    if without is None:
+        return False
+    return bool(window.observations.misfit(without.readings, sd).cost.sum() < misfit.cost.sum())
+
+
+def _accounts(window: Window, recent: list[Dose]) -> Iterator[tuple[Delays, float]]:
+    """The needle blocked or cleared at one of these doses, or an unconfirmed one came late.
+    Each with the time of the first dose that it is about."""
+    known, keys = window.memory.dose_delays_min, [time_key(dose.time_min) for dose in recent]
+    for first, dose in enumerate(recent):
+        blocked = known | dict.fromkeys(keys[first:])
+        cleared = {k: delay for k, delay in known.items() if delay or k not in keys[first:]}
+        for account in (blocked, cleared):
+            if account != known:
+                yield account, dose.time_min
+    if not recent[-1].confirmed:
+        longest_min = window.frame.experiment.pulse_interval_min / 2
+        for delay_min in np.linspace(0, longest_min, _DELAYS_TRIED + 1)[1:].tolist():
+            yield known | {keys[-1]: delay_min}, recent[-1].time_min
+
+
+def _penalty(delays: Delays, doses: list[Dose]) -> float:
+    """It takes strong evidence to say that a needle has blocked, and little that it still is."""
+    penalty, blocked = 0.0, False
+    for dose in doses:
+        delay_min = delays.get(time_key(dose.time_min), 0.0)
+        if delay_min is None:
+            penalty += 0.0 if blocked else _EVIDENCE_FOR_A_MISS
+        else:
+            penalty += _EVIDENCE_FOR_A_DELAY * (blocked or delay_min > 0)
+        blocked = delay_min is None
+    return penalty
+
+
+def _explains(window: Window, misfit: Misfit, from_min: float) -> bool:
+    """A response that is merely weaker than predicted is no blocked needle."""
+    observations = window.observations
+    since = observations.time_min[observations.dot] >= from_min
+    residual = misfit.residual[observations.dot][since]
+    return bool(len(residual) and np.mean(residual**2) < _WELL_EXPLAINED_MEAN_SQUARE)

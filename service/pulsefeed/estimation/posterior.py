@@ -1,0 +1,132 @@
+"""What a solved fit says: of each reactor now, and of the group at the next window's start."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pulsefeed.dynamics.layout import Layout
+from pulsefeed.estimation.arrival import Arrival
+from pulsefeed.estimation.memory import GroupMemory, ReactorMemory, time_key
+from pulsefeed.estimation.problem import Factor
+from pulsefeed.estimation.solver import Solution
+from pulsefeed.experiment.records import Flag, Floats
+
+_DOT_OUTLIERS_TOLD_FOR_INTERVALS = 2
+
+
+@dataclass(frozen=True)
+class Belief:
+    """A normal belief about a reactor's states, as the kernel holds them, and log-parameters."""
+
+    time_min: float
+    mean: Floats
+    covariance: Floats
+
+
+@dataclass(frozen=True)
+class ReactorFit:
+    belief: Belief
+    outputs: Floats
+    """Now, in the layout's order."""
+    output_sds: Floats
+    trace_min: Floats
+    traces: dict[int, Floats]
+    """The recent true DOT, probe reading and substrate, by output."""
+    outliers: list[Flag]
+    missed_doses_min: list[float]
+    """The run of doses up to the latest one that the culture showed no sign of."""
+
+
+def reactor_fit(solution: Solution, position: int) -> ReactorFit:
+    window = solution.problem.windows[position]
+    frame, layout = window.frame, window.frame.layout
+    columns = window.parameter_columns(frame.now_min)
+    values, rows = _linearised(solution, position, window.now_rows, columns)
+    values += rows @ solution.last_step
+    root = solution.factor.root_of(rows)
+    held, outputs = slice(layout.held_states, None), slice(layout.held_states)
+    belief = Belief(frame.now_min, values[held], root[:, held].T @ root[:, held])
+    _keep_concentrations_positive(layout, values, belief.mean)
+
+    missed_min: list[float] = []
+    for dose in window.history.doses:
+        missed = window.memory.dose_delays_min.get(time_key(dose.time_min), 0.0) is None
+        missed_min = [*missed_min, dose.time_min] if missed else []
+    readings = solution.point.trajectories[position].readings
+    told_min = _DOT_OUTLIERS_TOLD_FOR_INTERVALS * frame.experiment.pulse_interval_min
+    return ReactorFit(
+        belief,
+        values[outputs],
+        np.sqrt((root[:, outputs] ** 2).sum(axis=0)),
+        frame.trace_min,
+        {output: readings[trace] for output, trace in window.trace_rows.items()},
+        window.observations.outliers(solution.point.misfits[position], frame.now_min - told_min),
+        missed_min,
+    )
+
+
+def next_memory(solution: Solution) -> GroupMemory:
+    frame = solution.problem.frame
+    reactors = [_reactor_memory(solution, p) for p in range(len(solution.problem.windows))]
+    return GroupMemory(_next_arrival(solution), reactors, frame.now_min)
+
+
+def _next_arrival(solution: Solution) -> Arrival:
+    """Adds the information of only those measurements that leave the window, so that none counts
+    twice, and carries the result to the states at the new start."""
+    problem, z = solution.problem, solution.point.z
+    frame, layout = problem.frame, problem.frame.layout
+    if frame.next_start_min == frame.arrival.time_min:
+        return replace(frame.arrival, guess=(z + solution.last_step)[problem.shared])
+
+    shared_rows = problem.arrival_rows(slice(layout.parameter_count))
+    shared_values = frame.arrival.mean[: layout.parameter_count] + shared_rows @ z
+    all_values, all_rows = [shared_values], [shared_rows]
+    for position, window in enumerate(problem.windows):
+        columns = window.parameter_columns(frame.next_start_min)
+        values, rows = _linearised(solution, position, window.next_start_rows, columns)
+        values[layout.state_count :] -= shared_values
+        rows[layout.state_count :] -= shared_rows
+        all_values.append(values)
+        all_rows.append(rows)
+    values, rows = np.concatenate(all_values), np.concatenate(all_rows)
+
+    leaving = problem.quadratic(solution.point, before_min=frame.next_start_min)
+    factor = Factor(leaving.hessian)
+    root = factor.root_of(rows)
+    mean = values - rows @ factor.solve(leaving.gradient)
+    return Arrival.of(frame.next_start_min, mean, root.T @ root, values + rows @ solution.last_step)
+
+
+def _reactor_memory(solution: Solution, position: int) -> ReactorMemory:
+    problem, window = solution.problem, solution.problem.windows[position]
+    start_min, memory = window.frame.next_start_min, window.memory
+    z = problem.narrowed(position, solution.point.z + solution.last_step)
+    speeds = [e.rpm for e in window.history.events if e.rpm is not None and e.time_min < start_min]
+    return ReactorMemory(
+        window.disturbance_sizes(z),
+        {key: delay for key, delay in memory.dose_delays_min.items() if float(key) >= start_min},
+        window.observations.next_dot_sd_scale(solution.point.misfits[position]),
+        speeds[-1] if speeds else memory.stirrer_rpm,
+        window.data.induction_min,
+    )
+
+
+def _linearised(
+    solution: Solution, position: int, readings: slice, columns: list[int]
+) -> tuple[Floats, Floats]:
+    """Some readings and then some unknowns at the solution's point, and their rows over z."""
+    problem, trajectory = solution.problem, solution.point.trajectories[position]
+    unknowns = problem.windows[position].unknowns(problem.narrowed(position, solution.point.z))
+    rows = np.concatenate((trajectory.jacobian[readings], np.eye(len(unknowns))[columns]))
+    values = np.concatenate((trajectory.readings[readings], unknowns[columns]))
+    return values, problem.widened(position, rows)
+
+
+def _keep_concentrations_positive(layout: Layout, outputs: Floats, held: Floats) -> None:
+    """The last, linear step can take a concentration near zero just below it."""
+    for index, state in enumerate(layout.model.states):
+        if state.concentration:
+            outputs[index] = max(outputs[index], 0.0)
+            if index not in layout.logarithmic:
+                held[index] = outputs[index]
