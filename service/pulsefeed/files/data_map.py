@@ -19,6 +19,7 @@ from pulsefeed.experiment.fields import (
     explain,
 )
 from pulsefeed.experiment.records import EventKind
+from pulsefeed.files.errors import FileError
 from pulsefeed.files.toml_file import read_toml, respell, vocabulary
 from pulsefeed.files.units import scale_of, units_of
 from pulsefeed.models.registry import installed_models
@@ -181,6 +182,8 @@ def zone_named(name: str) -> tzinfo:
 def load_map(path: Path | str) -> DataMap:
     """Raises `FileError`."""
     file = read_toml(Path(path))
+    if not file.keys:
+        raise FileError(f"{path}: the map is empty")
     known, choices = vocabulary(DataMap)
     known |= {*known_channels(), *EVENT_KINDS}
     try:

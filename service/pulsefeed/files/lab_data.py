@@ -39,6 +39,7 @@ def read_data(
             gathering.add_file(path)
     data = gathering.data
     data.events, refused = events_from(gathering.logged, data_map or own_maps()[1], experiment)
+    data.first_logged = min((entry.time for entry in gathering.logged), default=None)
     for entry, cause in refused:
         raise FileError(f"{entry.place}: {cause}")
     if not (data.measurements or data.events):

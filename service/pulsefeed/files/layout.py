@@ -7,6 +7,7 @@ from typing import NamedTuple
 from pulsefeed.files.data_map import Columns, DataMap
 from pulsefeed.files.errors import Remarks, Unreadable, listed, quoted
 from pulsefeed.files.quantities import Quantity, name_key, quantities_of
+from pulsefeed.files.reactor_names import natural_order
 from pulsefeed.files.tables import Cells, HeaderScore
 
 REACTOR_MARK = "{reactor}"
@@ -131,4 +132,7 @@ def _wide_columns(
             if named := re.fullmatch(f"{before}(.+){after}", text, re.IGNORECASE):
                 wide.append(WideColumn(column, quantity, named[1]))
                 break
-    return wide
+    # In the map's order, so that moving a column changes nothing.
+    return sorted(
+        wide, key=lambda w: (quantities.index(w.quantity), natural_order(w.reactor or ""))
+    )

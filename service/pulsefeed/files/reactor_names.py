@@ -13,7 +13,7 @@ from pulsefeed.files.text import depends_on_code_page
 
 _NAME = TypeAdapter[str](Name)
 _WELL = re.compile(r"([A-Za-z])0*([1-9]\d?)")
-_NUMBER = re.compile(r"(-?\d{1,9})(?:[.,]0+)?")
+_NUMBER = re.compile(r"(-?\d{1,9})(?:[.,]0)?")
 
 
 def well_key(name: str) -> str:
@@ -57,9 +57,11 @@ class ReactorNames:
     def _ours(self, name: str) -> str:
         if self._map is None:
             return name
+        if number := _NUMBER.fullmatch(name):
+            name = number[1]  # a spreadsheet or pandas may have made it 36.0
         if well_key(name) in self._renames:
             return self._renames[well_key(name)]
-        if self._map.wells and (number := _NUMBER.fullmatch(name)):
+        if self._map.wells and number:
             name = _well_numbered(int(number[1]), self._map.wells)
         if name in self._expected:
             return name

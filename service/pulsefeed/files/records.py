@@ -30,6 +30,8 @@ class LabData:
     """By reactor and time."""
     remarks: list[str] = field(default_factory=list)
     """What was assumed or left out. The user should see them."""
+    first_logged: datetime | None = None
+    """Of the volumes and counters. The first entry of a level makes no event, but has a time."""
 
     @property
     def reactors(self) -> list[str]:

@@ -90,7 +90,7 @@ def new_run(now: datetime, replicates: int) -> Draft:
 
 def recorded_run(data: LabData, replicates: int) -> Draft:
     times = [row.time for row in data.measurements] + [event.time for event in data.events]
-    start = min(times).replace(microsecond=0)
+    start = min(min(times), data.first_logged or max(times)).replace(microsecond=0)
     reactors = sorted(data.reactors, key=natural_order)
     early = sorted(
         (m for m in data.measurements if m.channel in _TYPICAL_G_PER_L and m.value > 0),

@@ -82,11 +82,11 @@ class TomlFile:
 
 def read_toml(path: Path) -> TomlFile:
     text, guessed = decode(read_bytes(path, MAX_TOML_MB), path)
-    lines = ["" if line.startswith("```") else _plain_indent(line) for line in text.split("\n")]
+    lines = ["" if line.startswith("```") else _plain_spaces(line) for line in text.split("\n")]
     try:
         file = TomlFile(path, lines, tomllib.loads("\n".join(lines)))
     except tomllib.TOMLDecodeError as error:
-        raise _syntax_error(path, lines, str(error)) from None
+        raise _syntax_error(path, lines, str(error), guessed) from None
     except (RecursionError, ValueError):
         raise FileError(f"{path}: has a value that is too long or too deeply nested") from None
     for field, written in _texts(file.keys) if guessed else ():
@@ -137,16 +137,20 @@ def _key_hint(field: str, closest: str) -> str:
     return " here. A key belongs to the last [heading] above it."
 
 
-def _plain_indent(line: str) -> str:
-    return line.lstrip("\u00a0\u3000 \t")  # web pages indent with no-break spaces
+def _plain_spaces(line: str) -> str:
+    """Text copied from a web page has no-break spaces. Those before any quote become plain."""
+    before = re.split("[\"']", line, maxsplit=1)[0]
+    return re.sub("[\u00a0\u202f\u3000]", " ", before) + line[len(before) :]
 
 
-def _syntax_error(path: Path, lines: list[str], message: str) -> FileError:
+def _syntax_error(path: Path, lines: list[str], message: str, guessed: bool) -> FileError:
     cause, _, position = message.rpartition(" (at ")
     found = re.match(r"line (\d+)", position)
     line = int(found[1]) if found else len("\n".join(lines).rstrip().split("\n"))
     written = lines[line - 1]
     hint = next((hint for sign, hint in _HINTS if re.search(sign, written[:500])), "")
+    if guessed and depends_on_code_page(written):
+        hint += " Save the file as UTF-8."
     told = f"{place(path, line)}: {quoted(written)} is not valid TOML: {cause or message}. {hint}"
     return FileError(printable(told.rstrip()))
 
