@@ -8,15 +8,16 @@ from pulsefeed.control import shooting
 from pulsefeed.control.problem import FeedProblem
 from pulsefeed.control.request import PlanRequest
 from pulsefeed.control.shooting import Optimum
+from pulsefeed.control.starts import rival_starts
 from pulsefeed.dynamics.layout import layout_of
 from pulsefeed.estimation.posterior import Belief
-from pulsefeed.experiment.records import Event
+from pulsefeed.experiment.records import Event, Floats
 from pulsefeed.experiment.settings import Condition, Experiment
 from pulsefeed.experiment.tuning import Control
 from pulsefeed.models.interface import Model
 
 _NEGLIGIBLE_GAIN = 1e-5
-_FRESH_STARTS_EVERY_SLOTS = 12
+_FRESH_STARTS_EVERY_SLOTS = 6
 
 
 class IdealPlanner:
@@ -56,22 +57,21 @@ class IdealPlanner:
             parameter_steps=self._parameter_steps,
         )
         problem = FeedProblem(request)
-        optima = [
-            shooting.optimise(problem, problem.horizon.levels_near(guess_ul), _NEGLIGIBLE_GAIN)
-            for guess_ul in self._guesses_ul(len(problem.horizon.slot_level))
-        ]
-        found = [optimum.outcome for optimum in optima if isinstance(optimum, Optimum)]
-        if not found:
-            raise RuntimeError(f"the ideal planner failed at slot {slot}: {optima[0]}")
-        best = min(found, key=lambda outcome: shooting.merit(problem, outcome.cost, outcome.room))
-        first_ul, *self._planned_ul = best.levels_ul[problem.horizon.slot_level].tolist()
+        starts = [problem.horizon.levels_near(self._planned_ul)]
+        if self._plans_made % _FRESH_STARTS_EVERY_SLOTS == 0:
+            starts += self._fresh_starts(problem)
+        best = shooting.best_of(
+            problem, [shooting.optimise(problem, start, _NEGLIGIBLE_GAIN) for start in starts]
+        )
+        if not isinstance(best, Optimum):
+            raise RuntimeError(f"the ideal planner failed at slot {slot}: {best.reason}")
+        first_ul, *self._planned_ul = best.outcome.levels_ul[problem.horizon.slot_level].tolist()
         self._plans_made += 1
         return float(first_ul)
 
-    def _guesses_ul(self, slots: int) -> list[Sequence[float]]:
-        """The problem has local optima, so now and then it is also solved from other starts."""
-        if self._plans_made % _FRESH_STARTS_EVERY_SLOTS:
-            return [self._planned_ul]
-        feed = self._experiment.feed
-        ramp_ul = np.linspace(feed.min_ul, feed.max_ul, slots).tolist()
-        return [self._planned_ul, [feed.min_ul], [(3 * feed.min_ul + feed.max_ul) / 4], ramp_ul]
+    def _fresh_starts(self, problem: FeedProblem) -> list[Floats]:
+        """The controller's own, and more, as the yardstick must not sit in a poor optimum."""
+        feed, horizon = self._experiment.feed, problem.horizon
+        ramp_ul = np.linspace(feed.min_ul, feed.max_ul, len(horizon.slot_level)).tolist()
+        steady_ul = [(3 * feed.min_ul + feed.max_ul) / 4]
+        return [*rival_starts(problem), *map(horizon.levels_near, (ramp_ul, steady_ul))]

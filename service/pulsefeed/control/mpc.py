@@ -9,6 +9,7 @@ from pulsefeed.control.problem import FeedProblem
 from pulsefeed.control.reasons import limiting_factor
 from pulsefeed.control.request import PlanRequest
 from pulsefeed.control.shooting import Optimum
+from pulsefeed.control.starts import rival_starts
 from pulsefeed.experiment.failure import SolverFailure
 from pulsefeed.experiment.records import Floats
 
@@ -30,7 +31,8 @@ class Plan:
 
 def plan_pulses(request: PlanRequest) -> Plan | SolverFailure:
     problem = FeedProblem(request)
-    optimum = _optimum(problem)
+    collocated = request.experiment.control.solver == "collocation"
+    optimum = _by_collocation(problem) if collocated else _by_shooting(problem)
     if isinstance(optimum, SolverFailure):
         return optimum
     horizon, spans = problem.horizon, problem.limits.spans
@@ -66,20 +68,28 @@ def _lowest_room(problem: FeedProblem, optimum: Optimum) -> Floats:
     return lowest
 
 
-def _optimum(problem: FeedProblem) -> Optimum | SolverFailure:
-    """Once glucose builds up, a little less feed changes nothing, so a search that starts from too
-    much can stall. If the guess leads to a missed limit, start again from the least feed."""
-    guess_ul = problem.request.guess_ul
-    warm = shooting.optimise(problem, problem.horizon.levels_near(guess_ul))
-    if not len(guess_ul) or (
-        isinstance(warm, Optimum)
-        and (warm.margins - warm.outcome.room).max() < _WORTH_A_FRESH_START_POINTS
-    ):
-        return warm
-    fresh = shooting.optimise(problem, problem.horizon.least_ul)
-    found = [optimum for optimum in (warm, fresh) if isinstance(optimum, Optimum)]
-    return min(
-        found,
-        key=lambda o: shooting.merit(problem, o.outcome.cost, o.outcome.room - o.margins),
-        default=fresh,
-    )
+def _by_shooting(problem: FeedProblem) -> Optimum | SolverFailure:
+    """From the guess; and from rival starts too, if asked to or if the guess ends badly. Once
+    glucose builds up a little less feed changes nothing, so a search can stall beyond a limit."""
+    request, optima = problem.request, []
+    if len(request.guess_ul):
+        warm = shooting.optimise(problem, problem.horizon.levels_near(request.guess_ul))
+        if isinstance(warm, Optimum):
+            missed_points = (warm.margins - warm.outcome.room).max()
+            if missed_points < _WORTH_A_FRESH_START_POINTS and not request.reconsider:
+                return warm
+        optima.append(warm)
+    optima += [shooting.optimise(problem, levels_ul) for levels_ul in rival_starts(problem)]
+    return shooting.best_of(problem, optima)
+
+
+def _by_collocation(problem: FeedProblem) -> Optimum | SolverFailure:
+    """The plan is simulated, so that its forecast does not rest on the collocation's grid."""
+    from pulsefeed.control.collocation import collocate
+
+    levels_ul = collocate(problem)
+    if isinstance(levels_ul, SolverFailure):
+        return levels_ul
+    if (outcome := problem.evaluate(levels_ul)) is None:
+        return SolverFailure("the model has no finite forecast for the plan")
+    return Optimum(outcome, problem.margins(outcome))

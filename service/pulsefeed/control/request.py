@@ -30,3 +30,5 @@ class PlanRequest:
     """Known changes to come: (time in minutes, symbol, new value)."""
     guess_ul: Sequence[float] = ()
     """Pulses from `slot` on to start from, such as the rest of the last plan."""
+    reconsider: bool = False
+    """Also look for a better kind of plan than the guess's."""

@@ -1,5 +1,6 @@
 """Single shooting, by sequential quadratic programming with soft limits."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import daqp
@@ -13,7 +14,7 @@ TOLERATED_POINTS = 0.03  # about the integrator's own error, which must not stee
 _NEGLIGIBLE_GAIN = 1e-4
 _MOST_ITERATIONS = 200
 _MARGINS_FOLLOW_FOR = 12  # iterations; they depend on the plan, and must settle for it to converge
-_FIRST_DAMPING, _LEAST_DAMPING = 0.1, 0.003
+_FIRST_DAMPING, _LEAST_DAMPING = 0.02, 0.0005
 _SLACK_CURVATURE = 1e-3
 _UNBOUNDED = 1e30
 
@@ -35,6 +36,17 @@ def merit(problem: FeedProblem, cost: float, room: Floats) -> float:
     return cost + float(problem.limits.group_cost @ shortfalls(problem, room))
 
 
+def best_of(
+    problem: FeedProblem, optima: Sequence[Optimum | SolverFailure]
+) -> Optimum | SolverFailure:
+    def own_merit(optimum: Optimum) -> float:
+        outcome = optimum.outcome
+        return merit(problem, outcome.cost, outcome.room - problem.margins(outcome))
+
+    found = (optimum for optimum in optima if isinstance(optimum, Optimum))
+    return min(found, key=own_merit, default=optima[0])
+
+
 def optimise(
     problem: FeedProblem, levels_ul: Floats, negligible_gain: float = _NEGLIGIBLE_GAIN
 ) -> Optimum | SolverFailure:
@@ -42,6 +54,7 @@ def optimise(
     if here is None:
         return SolverFailure("the model has no finite forecast from this estimate")
     margins, subproblem, damping = problem.margins(here), _Subproblem(problem), _FIRST_DAMPING
+    overshot = False
     for iteration in range(_MOST_ITERATIONS):
         room = here.room - margins
         step = subproblem.step(here, room, damping)
@@ -52,7 +65,10 @@ def optimise(
         expected_cost = here.cost + float(here.gradient @ step + curved)
         expected_gain = present - merit(problem, expected_cost, room + here.room_jacobian @ step)
         if expected_gain < negligible_gain:
-            return Optimum(here, margins)
+            if overshot or damping == _LEAST_DAMPING:
+                return Optimum(here, margins)
+            damping = max(damping / 10, _LEAST_DAMPING)  # it may be only caution that holds it
+            continue
 
         trial = problem.evaluate(here.levels_ul + step)
         gain = present - merit(problem, trial.cost, trial.room - margins) if trial else -1.0
@@ -71,7 +87,7 @@ def optimise(
             if iteration < _MARGINS_FOLLOW_FOR:
                 margins = problem.margins(here)
         if gain < 0.25 * expected_gain:
-            damping *= 6
+            damping, overshot = 6 * damping, True
         elif gain > 0.7 * expected_gain:
             damping = max(damping / 4, _LEAST_DAMPING)
     return SolverFailure(f"the plan did not converge in {_MOST_ITERATIONS} iterations")

@@ -1,6 +1,7 @@
 """The second half of a cycle: one reactor's plan, as a task for a worker."""
 
 import time
+import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -16,6 +17,8 @@ from pulsefeed.experiment.failure import SolverFailure
 from pulsefeed.experiment.records import Event
 from pulsefeed.experiment.settings import Experiment
 from pulsefeed.models import model_named
+
+_RECONSIDER_EVERY_SLOTS = 6
 
 
 @dataclass(frozen=True)
@@ -81,4 +84,6 @@ def plan_request(task: PlanTask) -> PlanRequest:
         ),
         expected_events=expected,
         guess_ul=task.guess_ul,
+        # Reactors take turns, so that no cycle is much longer than another.
+        reconsider=(task.slot + zlib.crc32(task.reactor.encode())) % _RECONSIDER_EVERY_SLOTS == 0,
     )

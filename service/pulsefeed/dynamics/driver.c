@@ -9,10 +9,17 @@
 #define BASE (STATES + PARAMETERS)
 #define FOR(i, count) for (int i = 0; i < (count); i++)
 
+/* Derivatives are stepped LANES directions at a time, in whatever registers the processor has. */
+typedef double Lanes __attribute__((vector_size(LANES * sizeof(double)), aligned(8), may_alias));
+#define BLOCKS (PADDED / LANES)
+typedef union { double at[PADDED]; Lanes block[BLOCKS]; } Gradient;  /* in states, then parameters */
+
 enum { READ, UNWATCH, SET, DRAW, DILUTE, FEED, READ_AFTER, WATCH };
 typedef struct { double time_min, action, index, place, value; } Step;
 typedef int Function(const double **, double **, casadi_int *, double *, int);
+static Function *const OUTPUT[] = {OUTPUT_FUNCTIONS}, *const OUTPUT_GRADIENT[] = {GRADIENT_FUNCTIONS};
 
+/* The chain rule is split at the last event, so that a step's cost does not grow with the unknowns. */
 typedef struct {
     double time_min, step_min, x[STATES], c[PARAMETERS + 3];
     long attempts_left;
@@ -20,7 +27,8 @@ typedef struct {
     int width;                     /* of the unknowns, or 0 without sensitivities */
     int used;                      /* columns from here on are still zero */
     int column[PARAMETERS];        /* the unknown behind each parameter, or -1 */
-    double *tangent, *spare;       /* d x / d unknowns, STATES by width */
+    Gradient since_event[STATES];  /* d x / d (x at the last event, parameters) */
+    double *tangent, *spare;       /* d (x at the last event) / d unknowns, STATES by width */
     int watch_row[OUTPUTS], watching;
     double watch_sign[OUTPUTS];
     double *readings, *jacobian;
@@ -31,45 +39,65 @@ static inline void call(Function *function, const double *x, const double *secon
     function(arguments, &result, 0, 0, 0);
 }
 
-/* From the gradient in the present states to the gradient in the unknowns. */
-static inline void through_states(const Run *run, const double *gradient, double *restrict row) {
+/* From a gradient in the present states to one in those at the last event. */
+static inline void back_to_event(const Gradient *now, const Gradient *states, Gradient *result) {
+    FOR(b, BLOCKS) {
+        Lanes sum = now->block[b];
+        FOR(lane, LANES) if (b * LANES + lane < STATES) sum[lane] = 0;
+        FOR(i, STATES) sum += now->at[i] * states[i].block[b];
+        result->block[b] = sum;
+    }
+}
+
+/* From a gradient in the present states to one in the unknowns. */
+static void back_to_unknowns(const Run *run, const Gradient *now, double *restrict row) {
+    Gradient at_event;
+    back_to_event(now, run->since_event, &at_event);
     const double *restrict tangent = run->tangent;
     const int width = run->width, used = run->used;
     FOR(j, used) {
         double sum = 0;
-        FOR(i, STATES) sum += gradient[i] * tangent[i * width + j];
+        FOR(i, STATES) sum += at_event.at[i] * tangent[i * width + j];
         row[j] = sum;
     }
+    FOR(k, PARAMETERS) if (run->column[k] >= 0) row[run->column[k]] += at_event.at[STATES + k];
 }
 
-static inline void through_states_and_parameters(const Run *run, const double *gradient, double *row) {
-    through_states(run, gradient, row);
-    FOR(k, PARAMETERS) if (run->column[k] >= 0) row[run->column[k]] += gradient[STATES + k];
+static void set_identity(Gradient *states) {
+    memset(states, 0, STATES * sizeof *states);
+    FOR(i, STATES) states[i].at[i] = 1;
 }
 
-static inline void swap_tangents(Run *run) {
+/* Makes this the last event. `change` is its own derivative in the states. */
+static void pass_event(Run *run, const Gradient *change) {
     double *updated = run->spare;
+    FOR(i, STATES) back_to_unknowns(run, change + i, updated + i * run->width);
     run->spare = run->tangent;
     run->tangent = updated;
+    set_identity(run->since_event);
 }
 
-static void record(Run *run, int output, int row, double sign, const double *y) {
-    run->readings[row] = sign * y[output];
+static double output_value(const Run *run, int output) {
+    double value;
+    call(OUTPUT[output], run->x, run->c, &value);
+    return value;
+}
+
+static void record(Run *run, int output, int row, double sign, double value) {
+    run->readings[row] = sign * value;
     if (!run->width) return;
-    double gradients[OUTPUTS][BASE];
-    call(outputs_jacobian, run->x, run->c, gradients[0]);
-    FOR(j, BASE) gradients[output][j] *= sign;
-    through_states_and_parameters(run, gradients[output], run->jacobian + (long)row * run->width);
+    Gradient gradient;
+    call(OUTPUT_GRADIENT[output], run->x, run->c, gradient.at);
+    FOR(b, BLOCKS) gradient.block[b] *= sign;
+    back_to_unknowns(run, &gradient, run->jacobian + (long)row * run->width);
 }
 
 static void keep_watch(Run *run) {
-    if (!run->watching) return;
-    double y[OUTPUTS];
-    call(outputs, run->x, run->c, y);
-    FOR(output, OUTPUTS) {
+    if (run->watching) FOR(output, OUTPUTS) {
         int row = run->watch_row[output];
-        double sign = run->watch_sign[output];
-        if (row >= 0 && sign * y[output] < run->readings[row]) record(run, output, row, sign, y);
+        if (row < 0) continue;
+        double sign = run->watch_sign[output], value = output_value(run, output);
+        if (sign * value < run->readings[row]) record(run, output, row, sign, value);
     }
 }
 
@@ -77,23 +105,17 @@ static const double STAGE_AT[] = {0, 0.5, 0.5, 1}, STAGE_WEIGHT[] = {1 / 6., 1 /
 
 /* Differentiates the RK4 step that went through these stages. */
 static void step_tangent(Run *run, double stages[4][STATES], double h) {
-    double step[STATES][BASE] = {{0}}, slope[STATES][BASE] = {{0}};
+    Gradient local[4][STATES], stage[STATES], slope[STATES], sum[STATES];
+    FOR(s, 4) call(rates_jacobian, stages[s], run->c, local[s][0].at);
+    FOR(i, STATES) stage[i] = sum[i] = run->since_event[i];
     FOR(s, 4) {
-        double local[STATES][BASE], next[STATES][BASE];
-        call(rates_jacobian, stages[s], run->c, local[0]);
-        FOR(i, STATES) FOR(j, BASE) {
-            double sum = 0;
-            FOR(m, STATES) sum += local[i][m] * slope[m][j];
-            next[i][j] = local[i][j] + STAGE_AT[s] * h * sum;
-            step[i][j] += STAGE_WEIGHT[s] * h * next[i][j];
+        FOR(i, STATES) back_to_event(&local[s][i], stage, slope + i);
+        FOR(i, STATES) FOR(b, BLOCKS) {
+            sum[i].block[b] += STAGE_WEIGHT[s] * h * slope[i].block[b];
+            if (s < 3) stage[i].block[b] = run->since_event[i].block[b] + STAGE_AT[s + 1] * h * slope[i].block[b];
         }
-        memcpy(slope, next, sizeof slope);
     }
-    FOR(i, STATES) {
-        step[i][i] += 1;
-        through_states_and_parameters(run, step[i], run->spare + i * run->width);
-    }
-    swap_tangents(run);
+    memcpy(run->since_event, sum, sizeof sum);
 }
 
 /* Classical RK4. The slopes' second difference sets the step, so it shrinks at a corner. */
@@ -112,7 +134,7 @@ static int advance(Run *run, double until_min) {
             double share = h / 6 * fabs(k[0][i] - k[1][i] - k[2][i] + k[3][i]) / allowed;
             if (!(share <= error)) error = isfinite(share) ? share : 1e9;
         }
-        double proposed_min = h * fmax(0.2, 0.8 / cbrt(error));
+        double proposed_min = h * fmax(0.2, 0.8 / sqrt(sqrt(error)));
         if (error > 1) {
             if (h < SHORTEST_STEP_MIN) return 1;
             run->step_min = proposed_min;
@@ -123,7 +145,7 @@ static int advance(Run *run, double until_min) {
         FOR(s, 4) FOR(i, STATES) run->x[i] += STAGE_WEIGHT[s] * h * k[s][i];
         if (run->x[SUBSTRATE] < LOG_FLOOR) {
             run->x[SUBSTRATE] = LOG_FLOOR;
-            FOR(j, run->used) run->tangent[SUBSTRATE * run->width + j] = 0;
+            run->since_event[SUBSTRATE] = (Gradient){{0}};
         }
         run->time_min = h < left_min ? run->time_min + h : until_min;
         keep_watch(run);
@@ -136,12 +158,11 @@ static void handle_liquid(Run *run, int action, double volume_ul, int column) {
                        action == DRAW ? volume_ul : 0};
     if (run->width) {
         double gradients[STATES][STATES + 1];
+        Gradient change[STATES] = {{{0}}};
         call(jump_jacobian, run->x, liquid, gradients[0]);
-        FOR(i, STATES) {
-            through_states(run, gradients[i], run->spare + i * run->width);
-            if (column >= 0) run->spare[i * run->width + column] += gradients[i][STATES];
-        }
-        swap_tangents(run);
+        FOR(i, STATES) FOR(j, STATES) change[i].at[j] = gradients[i][j];
+        pass_event(run, change);
+        if (column >= 0) FOR(i, STATES) run->tangent[i * run->width + column] += gradients[i][STATES];
     }
     double after[STATES];
     call(jump, run->x, liquid, after);
@@ -152,9 +173,7 @@ static void handle_liquid(Run *run, int action, double volume_ul, int column) {
 static void perform(Run *run, const Step *step, const double *unknowns) {
     int action = step->action, index = step->index, place = step->place;
     if (action == READ || action == READ_AFTER) {
-        double y[OUTPUTS];
-        call(outputs, run->x, run->c, y);
-        record(run, index, place, 1, y);
+        record(run, index, place, 1, output_value(run, index));
     } else if (action == WATCH || action == UNWATCH) {
         run->watching += action == WATCH ? 1 : -1;
         run->watch_row[index] = place;
@@ -163,6 +182,9 @@ static void perform(Run *run, const Step *step, const double *unknowns) {
     } else {
         if (run->width && place >= run->used) run->used = place + 1;
         if (action == SET) {
+            Gradient unchanged[STATES];
+            set_identity(unchanged);
+            if (run->width) pass_event(run, unchanged);
             run->c[index] = place >= 0 ? exp(unknowns[place]) : step->value;
             if (index < PARAMETERS) run->column[index] = place;
         } else {
@@ -183,6 +205,7 @@ int run_program(const Step *steps, int step_count, const double *unknowns, int w
                .tangent = tangents, .spare = tangents + STATES * width,
                .readings = readings, .jacobian = jacobian};
     FOR(i, STATES) run.x[i] = unknowns[i];
+    set_identity(run.since_event);
     if (width) FOR(i, STATES) run.tangent[i * width + i] = 1;
     FOR(k, PARAMETERS) run.c[k] = exp(unknowns[STATES + k]), run.column[k] = STATES + k;
     run.c[PARAMETERS + 1] = evaporation_ml_per_h;

@@ -98,7 +98,7 @@ class _Run:
             after, errors = self.functions.step(self.x, self.c, h)
             error = float((errors / (self.tolerances[0] + self.tolerances[1] * abs(self.x))).max())
             error = max(error, 1e-9) if math.isfinite(error) else 1e9
-            proposed_min = h * max(0.2, 0.8 / math.cbrt(error))
+            proposed_min = h * max(0.2, 0.8 / error**0.25)
             if self.attempts_left < 0 or (error > 1 and h < stepping.SHORTEST_STEP_MIN):
                 return False
             if error > 1:

@@ -1,6 +1,7 @@
 """Runs programs: compiled where there is a compiler, interpreted where there is none."""
 
 import ctypes
+import math
 from collections.abc import Callable
 from functools import cache
 from importlib.resources import files
@@ -17,6 +18,8 @@ from pulsefeed.dynamics.interpreter import Interpreter
 from pulsefeed.dynamics.layout import LOG_FLOOR, Layout
 from pulsefeed.dynamics.program import Program
 from pulsefeed.experiment.records import Floats
+
+_LANES = 8
 
 # (program, unknowns, tolerances, readings, jacobian): fills the last two, and says if it could.
 Driver = Callable[[Program, Floats, Floats, Floats, Floats], bool]
@@ -57,9 +60,28 @@ def driver_for(layout: Layout) -> Driver:
 
 def _c_source(layout: Layout) -> str:
     generator = ca.CodeGenerator("model", {"with_export": False})
-    for function in vars(equations_of(layout)).values():
+    equations = equations_of(layout)
+    x, c = equations.rates.sx_in()
+    padded = _LANES * math.ceil(layout.base_count / _LANES)
+
+    def add(name: str, value: ca.SX, rows: int) -> str:
+        value = ca.vertcat(value, ca.SX.zeros(rows - value.size1(), value.size2()))
+        generator.add(ca.Function(name, [x, c], [ca.densify(value)]))
+        return name
+
+    for function in (equations.rates, equations.jump, equations.jump_jacobian):
         generator.add(function)
-    sizes = {
+    add("rates_jacobian", equations.rates_jacobian(x, c), padded)
+    # One function for each output, since a reading needs only its own.
+    outputs, gradients = equations.outputs(x, c), equations.outputs_jacobian(x, c)
+    each = range(layout.output_count)
+    defined = {
+        "OUTPUT_FUNCTIONS": ", ".join(add(f"output_{i}", outputs[i], 1) for i in each),
+        "GRADIENT_FUNCTIONS": ", ".join(
+            add(f"gradient_{i}", gradients[:, i], padded) for i in each
+        ),
+        "LANES": _LANES,
+        "PADDED": padded,
         "STATES": layout.state_count,
         "PARAMETERS": layout.parameter_count,
         "OUTPUTS": layout.output_count,
@@ -74,7 +96,7 @@ def _c_source(layout: Layout) -> str:
             "#pragma GCC visibility push(hidden)",  # so that the driver may inline the model
             generator.dump(),
             "#pragma GCC visibility pop",
-            *(f"#define {name} ({value})" for name, value in sizes.items()),
+            *(f"#define {name} {value}" for name, value in defined.items()),
             files("pulsefeed.dynamics").joinpath("driver.c").read_text(),
         ]
     )

@@ -1,0 +1,35 @@
+"""Where to start the search, since the feeding problem has more than one optimum.
+
+One kind of plan grows the culture early and then rides the DOT bound on small pulses. The other
+waits, then feeds the most, and meets the bound just at induction with glucose in stock. Which is
+better depends on the strain, and descent does not lead from one to the other.
+"""
+
+from bisect import bisect_left
+
+import numpy as np
+
+from pulsefeed.control.problem import FeedProblem
+from pulsefeed.experiment.records import Floats
+
+
+def rival_starts(problem: FeedProblem) -> list[Floats]:
+    """Levels from which the search finds each kind. The least feed leads to the early one."""
+    horizon = problem.horizon
+    last_level = len(horizon.least_ul) - 1
+    before_induction = np.tile(horizon.span_level < last_level, 2)
+    if not last_level:
+        return [horizon.least_ul]
+
+    def waiting(levels: int) -> Floats:
+        return np.where(np.arange(last_level + 1) < levels, horizon.least_ul, horizon.most_ul)
+
+    def is_safe_after_waiting(levels: int) -> bool:
+        outcome = problem.evaluate(waiting(levels))
+        if outcome is None:
+            return False
+        room = (outcome.room - problem.margins(outcome))[: len(before_induction)]
+        return bool(room[before_induction].min() > 0)
+
+    shortest_wait = bisect_left(range(last_level), True, key=is_safe_after_waiting)
+    return [waiting(last_level), waiting(shortest_wait)]
