@@ -49,7 +49,7 @@ _INPUTS, _RESULT, _DECISION, _ESTIMATE, _PLAN = map(
 )
 
 
-def decision_json(decision: ReactorDecision) -> dict[str, str | None]:
+def decision_json(decision: ReactorDecision) -> dict[str, Any]:
     """The columns that hold a decision. Floats survive the round trip bit for bit."""
     return {
         "summary": _DECISION.dump_json(decision, exclude={"estimate", "plan"}).decode(),
@@ -109,7 +109,8 @@ async def load_decisions(
     row, wanted = decisions.c, reactors or stored.settings.reactors
     query = select(
         row.reactor,
-        *(cast(column, Text) for column in (row.summary, row.estimate)),
+        cast(row.summary, Text),
+        cast(row.estimate, Text),
         cast(row.plan, Text) if plans else null(),
     ).where(
         row.experiment == stored.name,

@@ -37,6 +37,10 @@ class DataDir:
         return keep_once(self.token_file(role), secrets.token_hex(24))
 
 
+def token_variable(role: Role) -> str:
+    return f"PULSEFEED_{role.upper()}_TOKEN"
+
+
 def keep_once(file: Path, proposed: str) -> str:
     """What the file holds. If there is none, it is made with `proposed`, for its owner alone."""
     if not file.exists():

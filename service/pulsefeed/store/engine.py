@@ -1,10 +1,12 @@
 """Connections to PostgreSQL, and locks that hold across instances of the service."""
 
+import asyncio
 import hashlib
 import re
-from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from collections.abc import AsyncIterator, Iterator
+from contextlib import asynccontextmanager, contextmanager
 from typing import Any
+from urllib.parse import urlsplit
 
 import asyncpg
 from sqlalchemy import ARRAY, BigInteger, ColumnElement, Text, any_, exc, func, literal, select
@@ -32,6 +34,12 @@ def plain_url(url: str) -> str:
     plain, found = re.subn(r"^postgres(ql)?(\+\w+)?://", "postgresql://", url)
     if not found:
         raise SetupError("the database URL must start with postgresql://")
+    try:
+        urlsplit(plain).port  # noqa: B018
+    except ValueError:
+        raise SetupError(
+            "the database URL is malformed: write any of @ : / ? # in its password as %40 and so on"
+        ) from None
     return plain
 
 
@@ -54,6 +62,28 @@ def open_engine(url: str) -> AsyncEngine:
     )
 
 
+@asynccontextmanager
+async def transaction(engine: AsyncEngine) -> AsyncIterator[AsyncConnection]:
+    """Like `engine.begin`, but a server that has frozen raises TimeoutError instead of hanging."""
+    # Cancelling would not do, because it waits for the server as well.
+    connecting = asyncio.ensure_future(engine.connect().start())
+    try:
+        connection = await asyncio.wait_for(asyncio.shield(connecting), CONNECT_TIMEOUT_S)
+    except BaseException:
+        connecting.add_done_callback(_hand_back)
+        raise
+    try:
+        yield connection
+        await connection.commit()
+    finally:
+        await asyncio.shield(connection.close())
+
+
+def _hand_back(connecting: asyncio.Future[AsyncConnection]) -> None:
+    if not connecting.cancelled() and connecting.exception() is None:
+        connecting.get_loop().create_task(connecting.result().close())
+
+
 def is_outage(error: BaseException) -> bool:
     """Whether the database is away or overloaded, so that the same request may work later."""
     if isinstance(error, exc.DBAPIError):
@@ -66,6 +96,19 @@ def is_outage(error: BaseException) -> bool:
     if isinstance(error, asyncpg.InterfaceError):
         return "closed" in str(error)
     return error.__cause__ is not None and is_outage(error.__cause__)
+
+
+@contextmanager
+def explained() -> Iterator[None]:
+    """For commands: turns the database's refusal or absence into a `SetupError`."""
+    try:
+        yield
+    except (exc.DBAPIError, asyncpg.PostgresError, asyncpg.InterfaceError) as error:
+        raise SetupError(f"the database says: {getattr(error, 'orig', error)}") from None
+    except OSError as error:
+        if error.filename is not None:
+            raise
+        raise SetupError(f"cannot reach the database: {str(error) or 'no answer'}") from None
 
 
 def among(column: ColumnElement[Any], names: Any) -> ColumnElement[bool]:
@@ -97,15 +140,18 @@ async def exclusive(
             yield None
             return
         try:
-            await connection.execute(select(_allow_silence(silence_s)))
+            await allow_silence(connection, silence_s)
             await connection.commit()
             yield connection
-            await connection.execute(select(func.pg_advisory_unlock(lock), _allow_silence(0)))
+            await connection.execute(select(func.pg_advisory_unlock(lock)))
+            await allow_silence(connection, 0)
             await connection.commit()
         except BaseException:
             await connection.invalidate()
             raise
 
 
-def _allow_silence(seconds: float) -> ColumnElement[Any]:
-    return func.set_config("idle_session_timeout", str(round(1000 * seconds)), False)
+async def allow_silence(connection: AsyncConnection, seconds: float) -> None:
+    """From the next commit on. 0 allows any."""
+    milliseconds = str(round(1000 * seconds))
+    await connection.execute(select(func.set_config("idle_session_timeout", milliseconds, False)))

@@ -4,17 +4,17 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from functools import cached_property, lru_cache
-from typing import Any, Literal
+from typing import Literal
 from uuid import UUID
 
-from sqlalchemy import Row, Text, cast, insert, select, update
+from sqlalchemy import Text, cast, func, insert, select, update
 from sqlalchemy.ext.asyncio import AsyncConnection
 
 from pulsefeed.experiment.settings import Experiment
 from pulsefeed.experiment.slots import Timetable
 from pulsefeed.store.engine import lock_until_commit
 from pulsefeed.store.errors import Conflict, Invalid, NotFound
-from pulsefeed.store.tables import experiments, reactors
+from pulsefeed.store.tables import AnyRow, experiments, reactors
 
 ExperimentState = Literal["scheduled", "running", "paused", "finished"]
 
@@ -92,7 +92,7 @@ def _parsed(settings: str) -> Experiment:
     return Experiment.model_validate_json(settings)
 
 
-def _stored(row: Row[Any]) -> StoredExperiment:
+def _stored(row: AnyRow) -> StoredExperiment:
     now = row.clock_at or wall_time()
     return StoredExperiment(
         _parsed(row.settings), row.uid, now, row.ends_at, row.last_slot, row.closed
@@ -189,7 +189,14 @@ async def set_clock(connection: AsyncConnection, name: str, now: datetime) -> No
     await update_experiment(connection, name, clock_at=now)
 
 
-async def reactor_settings(connection: AsyncConnection, name: str) -> dict[str, Row[Any]]:
+async def wholly_paused(connection: AsyncConnection) -> set[str]:
+    """The experiments in which every reactor is paused."""
+    name = reactors.c.experiment
+    query = select(name).group_by(name).having(func.bool_and(reactors.c.paused))
+    return set(await connection.scalars(query))
+
+
+async def reactor_settings(connection: AsyncConnection, name: str) -> dict[str, AnyRow]:
     """The rows of the table `reactors`, by reactor."""
     rows = await connection.execute(select(reactors).where(reactors.c.experiment == name))
     return {row.reactor: row for row in rows}

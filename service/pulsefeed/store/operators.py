@@ -14,14 +14,13 @@ from pulsefeed.store.errors import Conflict, Invalid
 from pulsefeed.store.experiments import StoredExperiment, update_experiment
 from pulsefeed.store.log import Motive, record
 from pulsefeed.store.pulses import (
-    PulseRow,
     change_pulses,
     expire_pulses,
     find_pulses,
     publish_pulses,
 )
 from pulsefeed.store.standings import read_standings
-from pulsefeed.store.tables import events, measurements, overrides, pulses, reactors
+from pulsefeed.store.tables import AnyRow, events, measurements, overrides, pulses, reactors
 
 _SLOT_TOLERANCE_MIN = 1e-4
 
@@ -49,7 +48,7 @@ async def change_reactors(
 
 async def pause(
     connection: AsyncConnection, stored: StoredExperiment, motive: Motive, chosen: Sequence[str]
-) -> Sequence[PulseRow]:
+) -> Sequence[AnyRow]:
     """Returns the pulses that it is too late to cancel."""
     await change_reactors(connection, stored, "pause", motive, chosen, {"paused": True})
     return await _stop_feeding(connection, stored, chosen)
@@ -57,7 +56,7 @@ async def pause(
 
 async def end(
     connection: AsyncConnection, stored: StoredExperiment, motive: Motive
-) -> Sequence[PulseRow]:
+) -> Sequence[AnyRow]:
     """Returns the pulses that it is too late to cancel."""
     if not stored.finished:
         await update_experiment(connection, stored.name, ends_at=stored.now, closed=True)
@@ -67,7 +66,7 @@ async def end(
 
 async def _stop_feeding(
     connection: AsyncConnection, stored: StoredExperiment, chosen: Sequence[str]
-) -> Sequence[PulseRow]:
+) -> Sequence[AnyRow]:
     row, theirs = pulses.c, among(pulses.c.reactor, chosen)
     await expire_pulses(connection, stored)
     await change_pulses(connection, stored, theirs, row.state == "pending", state="cancelled")
@@ -97,7 +96,9 @@ async def override(
         raise Invalid("due", f"slots lie every {timetable.interval_min:g} min after the start")
     if not feed.min_ul <= volume_ul <= feed.max_ul:
         raise Invalid("volume_ul", f"must lie between {feed.min_ul:g} and {feed.max_ul:g} µL")
-    reason = f"{reactor}: set by {motive.who}: {motive.reason}"
+    reason = " ".join(
+        f"{reactor}: set by the {motive.who} ({motive.reason or 'no reason given'}).".split()
+    )
     found = await find_pulses(
         connection, stored, pulses.c.slot == slot, pulses.c.reactor == reactor
     )
@@ -124,7 +125,7 @@ async def override(
     return pulse
 
 
-def _is_repeated(row: PulseRow, reason: str, volume_ul: float) -> bool:
+def _is_repeated(row: AnyRow, reason: str, volume_ul: float) -> bool:
     return row.state != "cancelled" and (row.reason, row.volume_ul) == (reason, volume_ul)
 
 
@@ -162,8 +163,8 @@ async def void(
     stored: StoredExperiment,
     motive: Motive,
     ids: Mapping[str, Sequence[int]],
-) -> None:
-    """Takes ids by table. The rows stay, and no later cycle uses them."""
+) -> int:
+    """Takes ids by table, and returns how many were not void already."""
     voided: dict[str, list[int]] = {}
     touched = set()
     for table in (measurements, events):
@@ -183,3 +184,4 @@ async def void(
     if voided:
         names = [reactor for reactor in stored.settings.reactors if reactor in touched]
         await record(connection, stored, "void", motive, names, **voided)
+    return sum(map(len, voided.values()))

@@ -10,7 +10,7 @@ _PR_SET_PDEATHSIG = 1
 
 
 def dying_with_parent(last_signal: signal.Signals) -> Callable[[], None] | None:
-    """A `preexec_fn`: the child gets the signal when the thread that started it ends. Linux only."""
+    """A `preexec_fn`: on Linux, the child is signalled when the thread that started it ends."""
     if sys.platform != "linux":
         return None
     prctl, parent = ctypes.CDLL(None).prctl, os.getpid()  # looked up here, as a fork may not lock

@@ -4,10 +4,10 @@ import hashlib
 import json
 from collections.abc import Mapping, Sequence
 from datetime import datetime
-from typing import Any, NamedTuple
+from typing import NamedTuple
 from uuid import uuid5
 
-from sqlalchemy import ColumnElement, Row, and_, bindparam, case, select, update
+from sqlalchemy import ColumnElement, and_, bindparam, case, select, update
 from sqlalchemy.dialects.postgresql import insert
 from sqlalchemy.ext.asyncio import AsyncConnection
 
@@ -15,9 +15,7 @@ from pulsefeed.experiment.pulses import Pulse
 from pulsefeed.store.engine import among
 from pulsefeed.store.errors import Conflict, Invalid
 from pulsefeed.store.experiments import StoredExperiment
-from pulsefeed.store.tables import claims, pulses
-
-PulseRow = Row[Any]
+from pulsefeed.store.tables import AnyRow, claims, pulses
 
 
 class Acknowledgement(NamedTuple):
@@ -37,7 +35,7 @@ def _has_lapsed(now: datetime) -> ColumnElement[bool]:
 
 async def find_pulses(
     connection: AsyncConnection, stored: StoredExperiment, *conditions: ColumnElement[bool]
-) -> Sequence[PulseRow]:
+) -> Sequence[AnyRow]:
     row = pulses.c
     query = select(
         *(row.id, row.reactor, row.slot, row.due, row.expires, row.volume_ul),
@@ -49,7 +47,7 @@ async def find_pulses(
 
 async def pulses_in_state(
     connection: AsyncConnection, stored: StoredExperiment, state: str
-) -> Sequence[PulseRow]:
+) -> Sequence[AnyRow]:
     indexed = pulses.c.state.in_([state, "pending"])
     return await find_pulses(connection, stored, indexed, state_at(stored.now) == state)
 
@@ -59,7 +57,7 @@ async def change_pulses(
     stored: StoredExperiment,
     *conditions: ColumnElement[bool],
     **values: object,
-) -> Sequence[PulseRow]:
+) -> Sequence[AnyRow]:
     """Returns the id and the reactor of each one changed."""
     statement = update(pulses).where(pulses.c.experiment == stored.name, *conditions)
     changed = statement.values(values).returning(pulses.c.id, pulses.c.reactor)
@@ -105,7 +103,7 @@ async def publish_pulses(
 
 async def claim_pulses(
     connection: AsyncConnection, stored: StoredExperiment, ids: Sequence[str], key: str | None
-) -> Sequence[PulseRow]:
+) -> Sequence[AnyRow]:
     """Those that this call won, or that an earlier call with the same key did."""
     digest = hashlib.sha256(json.dumps(sorted(set(ids))).encode()).hexdigest()
     if key is not None:

@@ -29,7 +29,7 @@ async def read_standings(
         .where(row.kind != "stirrer", event_problem(stored.settings).is_(None))
         .group_by(row.reactor)
     )
-    handled = {reactor: totals for reactor, *totals in await connection.execute(query)}
+    handled = {totals.reactor: totals[1:] for totals in await connection.execute(query)}
     settings = await reactor_settings(connection, stored.name)
     standings = {}
     for reactor in stored.settings.reactors:
@@ -56,7 +56,7 @@ async def _dosed_ul(connection: AsyncConnection, stored: StoredExperiment) -> di
         .where(row.experiment == stored.name, row.state.in_(GIVEN_STATES))
         .group_by(row.reactor)
     )
-    return {reactor: total for reactor, total in await connection.execute(query)}
+    return dict((await connection.execute(query)).tuples().all())
 
 
 def _total(volume_ul: ColumnElement[Any]) -> ColumnElement[float]:

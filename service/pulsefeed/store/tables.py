@@ -4,7 +4,7 @@ A `*seen_slot` column names the first cycle that saw the row, or that change to 
 cycle finds what is new whatever the order of commits, and how a stored cycle is run again.
 """
 
-from typing import Any
+from typing import Any, TypeAlias
 
 from sqlalchemy import (
     ARRAY,
@@ -17,10 +17,13 @@ from sqlalchemy import (
     Integer,
     LargeBinary,
     MetaData,
+    Row,
     Table,
     Text,
     Uuid,
 )
+
+AnyRow: TypeAlias = "Row[*tuple[Any, ...]]"
 
 metadata = MetaData()
 

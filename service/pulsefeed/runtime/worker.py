@@ -1,0 +1,34 @@
+"""A worker process: runs the tasks that arrive on its socket, one at a time."""
+
+import pickle
+import socket
+import struct
+import sys
+import traceback
+
+from pulsefeed.experiment.failure import SolverFailure
+
+LENGTH = struct.Struct("!Q")
+
+
+def framed(message: object) -> bytes:
+    content = pickle.dumps(message, pickle.HIGHEST_PROTOCOL)
+    return LENGTH.pack(len(content)) + content
+
+
+def serve_tasks(channel: socket.socket) -> None:
+    with channel.makefile("rb") as incoming:
+        while header := incoming.read(LENGTH.size):
+            request = incoming.read(*LENGTH.unpack(header))
+            try:
+                function, task = pickle.loads(request)
+                answer = framed(function(task))
+            except Exception as error:
+                traceback.print_exc()
+                summary = str(error).strip().partition("\n")[0][:200]
+                answer = framed(SolverFailure(f"it raised {type(error).__name__}: {summary}"))
+            channel.sendall(answer)
+
+
+if __name__ == "__main__":
+    serve_tasks(socket.socket(fileno=int(sys.argv[1])))
