@@ -8,8 +8,9 @@ from typing import Self
 import numpy as np
 
 from pulsefeed.experiment.records import Floats
+from pulsefeed.views.wording import elapsed
 
-_TIME_STEPS_H = (0.05, 0.1, 0.25, 0.5, 1, 2, 3, 4, 6, 12, 24, 48, 96, 168)
+_TIME_STEPS_H = (1 / 60, 1 / 12, 0.25, 0.5, 1, 2, 3, 4, 6, 12, 24, 48, 96, 168)
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,8 @@ class Axis:
         span_h = (until_min - from_min) / 60
         step_h = next((s for s in _TIME_STEPS_H if span_h / s <= most_steps), span_h / most_steps)
         ticks = _multiples(step_h, from_min / 60, until_min / 60)
-        return cls(from_min, until_min, tuple((60 * h, f"{h:.4g} h") for h in ticks))
+        labels = (elapsed(60 * h) if step_h < 1 else f"{h:.4g} h" for h in ticks)
+        return cls(from_min, until_min, tuple(zip((60 * h for h in ticks), labels, strict=True)))
 
     @classmethod
     def holding(cls, values: Iterable[Floats], from_zero: bool = True) -> Self:

@@ -1,6 +1,7 @@
 """Conditions side by side on shared scales, with each one's replicates in one panel."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,13 +12,14 @@ from pulsefeed.views import traces
 from pulsefeed.views.axes import DOT_AXIS, Axis
 from pulsefeed.views.layers import Layer
 from pulsefeed.views.plot import Plot, Rule
-from pulsefeed.views.reactor_plots import scale_values
+from pulsefeed.views.reactor_plots import state_axis
 from pulsefeed.views.record import ReactorRecord, RunRecord
 from pulsefeed.views.wording import state_title, state_unit
 
 REPLICATE_STYLES = 6
 
 Drawing = Callable[[ReactorRecord, str], list[Layer]]
+Scale = Callable[[list[Layer]], Axis]
 
 
 class Comparison(NamedTuple):
@@ -33,8 +35,8 @@ def comparisons(run: RunRecord) -> list[Comparison]:
     harvest = [state for state in run.model.states if state.role in ("biomass", "product")]
     return [
         *(_of_state(run, state) for state in harvest),
-        _compare(run, "Pulses", "µL", _pulses),
-        _compare(run, "Lowest true DOT in each interval", "%", _lowest_dot, against_bound=True),
+        _compare(run, "Pulses", "µL", _pulses, lambda all_: Axis.holding(a.value for a in all_)),
+        _compare(run, "Lowest true DOT in each interval", "%", _lowest_dot, lambda _: DOT_AXIS),
         *(_of_state(run, state) for state in run.model.states if state not in harvest),
     ]
 
@@ -48,7 +50,7 @@ def _of_state(run: RunRecord, state: State) -> Comparison:
             Layer("points", style, assays.time_min, assays.value),
         ]
 
-    return _compare(run, state_title(state), state_unit(state), draw, state.plausible_max)
+    return _compare(run, state_title(state), state_unit(state), draw, partial(state_axis, state))
 
 
 def _pulses(reactor: ReactorRecord, style: str) -> list[Layer]:
@@ -65,14 +67,7 @@ def _lowest_dot(reactor: ReactorRecord, style: str) -> list[Layer]:
     return [Layer("line", style, lowest.time_min, lowest.value)]
 
 
-def _compare(
-    run: RunRecord,
-    title: str,
-    unit: str,
-    draw: Drawing,
-    plausible_max: float = np.inf,
-    against_bound: bool = False,
-) -> Comparison:
+def _compare(run: RunRecord, title: str, unit: str, draw: Drawing, scale: Scale) -> Comparison:
     groups = [run.replicates(condition) for condition in run.experiment.conditions]
     layers = [
         [
@@ -82,13 +77,12 @@ def _compare(
         ]
         for group in groups
     ]
-    values = [values for panel in layers for values in scale_values(panel, plausible_max)]
-    height = DOT_AXIS if against_bound else Axis.holding(values)
+    height = scale([layer for panel in layers for layer in panel])
     time = Axis.hours(0, run.experiment.duration_min, most_steps=3)
     panels = []
     for group, panel in zip(groups, layers, strict=True):
         inductions = {round(r.induction_min) for r in group if r.induction_min is not None}
-        bounds = {reactor.standing.dot_min_percent for reactor in group if against_bound}
+        bounds = {reactor.standing.dot_min_percent for reactor in group if height is DOT_AXIS}
         panels.append(
             Plot(
                 group[0].condition.name,

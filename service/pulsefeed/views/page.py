@@ -1,6 +1,7 @@
 """The operator's page: a fixed shell, and the views that its script fetches into it."""
 
 from collections.abc import Sequence
+from functools import cache
 from typing import Literal, NamedTuple
 
 from pulsefeed.experiment.settings import Experiment
@@ -23,6 +24,7 @@ class Listing(NamedTuple):
     active_alarms: int
 
 
+@cache
 def render_shell() -> Shell:
     """It holds no data, so anyone may have it."""
     style = assets("base.css", "plots.css", "page.css", "plate.css")

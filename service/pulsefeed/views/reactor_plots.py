@@ -1,10 +1,11 @@
 """One reactor's plots. They follow the model's states, whatever the model."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 
-from pulsefeed.experiment.records import Floats, Series
+from pulsefeed.experiment.records import Series
 from pulsefeed.models.interface import State
 from pulsefeed.views import traces
 from pulsefeed.views.axes import DOT_AXIS, Axis
@@ -92,17 +93,18 @@ def _state_plot(run: RunRecord, reactor: ReactorRecord, state: State) -> Plot:
         Layer("rings", "forecast", foreseen.time_min, foreseen.value, label="assay, forecast"),
         *traces.measurement_layers(reactor, state.channel, "assay", "assay"),
     ]
-    height = Axis.holding(scale_values(layers, state.plausible_max))
+    height = state_axis(state, layers)
     return _over_the_run(run, reactor, state_title(state), state_unit(state), height, layers)
 
 
-def scale_values(layers: list[Layer], plausible_max: float) -> list[Floats]:
-    """What sets a scale. A wide band or a wild assay would flatten all else, so they do not."""
-    return [
-        layer.value[layer.value <= plausible_max]
+def state_axis(state: State, layers: Iterable[Layer]) -> Axis:
+    """Neither a wide band nor a wild assay flattens the rest, and noise alone does not fill it."""
+    values = [
+        layer.value[layer.value <= state.plausible_max]
         for layer in layers
         if layer.shape != "band" and layer.style != "flagged"
     ]
+    return Axis.holding([*values, np.array([10 * state.noise.absolute if state.noise else 0])])
 
 
 def _over_the_run(

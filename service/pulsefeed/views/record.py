@@ -15,26 +15,26 @@ from pulsefeed.models import model_named
 from pulsefeed.models.interface import Model
 
 
-class PastEstimate(NamedTuple):
+@dataclass(frozen=True)
+class PastEstimate:
     """The parts of an `Estimate` that plots need from every cycle."""
 
     time_min: float
-    states: Mapping[str, Quantity]
+    states: dict[str, Quantity]
     recent_dot: Curve
 
 
 class PulseRecord(NamedTuple):
     due_min: float
     volume_ul: float
-    """As acknowledged, or else as planned."""
+    """As delivered, or else as planned."""
     state: PulseState
     source: PulseSource
     reason: str
 
 
 class AlarmRecord(NamedTuple):
-    reactor: str | None
-    """None for an alarm about the whole run."""
+    reactor: str
     code: str
     message: str
     raised_min: float

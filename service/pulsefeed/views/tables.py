@@ -24,7 +24,7 @@ from pulsefeed.views.wording import (
 )
 
 PINNED = "●"
-LATEST_PULSES = 12
+LATEST_PULSES = 6
 
 
 @dataclass(frozen=True)
@@ -153,7 +153,7 @@ def alarms(run: RunRecord) -> Table:
         [
             elapsed(alarm.raised_min),
             "not cleared" if alarm.cleared_min is None else elapsed(alarm.cleared_min),
-            alarm.reactor or "all",
+            alarm.reactor,
             alarm.code,
             alarm.message,
         ]

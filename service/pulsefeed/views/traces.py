@@ -5,12 +5,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from pulsefeed.cycle.decisions import FeedPlan
 from pulsefeed.experiment.records import Floats, Series
 from pulsefeed.views.layers import Layer
 from pulsefeed.views.record import PulseRecord, ReactorRecord, RunRecord
 
 SD_PER_95_PERCENT = 1.96
 PROBE_GAP_MIN = 5.0
+_STOPS_THE_FEED = ("volume_limit", "feed_budget")
 
 
 def measured(reactor: ReactorRecord, channel: str) -> tuple[Series, Series]:
@@ -70,26 +72,29 @@ def true_dot(reactor: ReactorRecord) -> Series:
     return Series(np.array(time_min, dtype=float)[order], np.array(value, dtype=float)[order])
 
 
+def _followed_plan(run: RunRecord, reactor: ReactorRecord) -> FeedPlan | None:
+    unfed = any(alarm.code in _STOPS_THE_FEED for alarm in reactor.latest.alarms)
+    return None if run.ended or reactor.standing.paused or unfed else reactor.latest.plan
+
+
 def forecast(run: RunRecord, reactor: ReactorRecord, key: str) -> Series:
     """What the plan still expects. A plan that is not being followed forecasts nothing."""
-    plan = reactor.latest.plan
-    if plan is None or run.ended or reactor.standing.paused or key not in plan.forecast.values:
+    plan = _followed_plan(run, reactor)
+    if plan is None or key not in plan.forecast.values:
         return Series()
     whole = Series(np.array(plan.forecast.time_min), np.array(plan.forecast.values[key]))
     return whole.between(run.now_min, np.inf)
 
 
 def planned_pulses(run: RunRecord, reactor: ReactorRecord) -> Series:
-    """Published pulses that are still to be given, then the plan's later ones."""
-    if run.ended:
-        return Series()
-    ahead = {p.due_min: p.volume_ul for p in reactor.pulses if is_to_come(run, p)}
-    if (plan := reactor.latest.plan) and not reactor.standing.paused:
-        settled_min = max((pulse.due_min for pulse in reactor.pulses), default=0.0)
-        for slot, volume_ul in enumerate(plan.pulses_ul, plan.first_slot):
-            if (due_min := run.timetable.due_min(slot)) > max(settled_min + 1e-6, run.now_min):
-                ahead[due_min] = volume_ul
-    return Series(np.array(list(ahead), dtype=float), np.array(list(ahead.values()), dtype=float))
+    """Published pulses and overrides that are still to be given, and the plan's for later slots."""
+    timetable, ahead = run.timetable, {}
+    if plan := _followed_plan(run, reactor):
+        decided_slot = timetable.latest_due_cycle(run.now_min) or 0
+        planned = enumerate(plan.pulses_ul, plan.first_slot)
+        ahead = {timetable.due_min(slot): ul for slot, ul in planned if slot > decided_slot}
+    ahead |= {pulse.due_min: pulse.volume_ul for pulse in reactor.pulses if is_to_come(run, pulse)}
+    return Series(*np.array(sorted(ahead.items()), dtype=float).reshape(-1, 2).T)
 
 
 def is_to_come(run: RunRecord, pulse: PulseRecord) -> bool:
@@ -99,12 +104,14 @@ def is_to_come(run: RunRecord, pulse: PulseRecord) -> bool:
 
 def next_open_due_min(run: RunRecord, reactor: ReactorRecord) -> float | None:
     """When the first pulse that an operator can still override is due."""
-    slot = math.floor(max(run.now_min, 0) / run.timetable.interval_min) + 1
-    for pulse in reactor.pulses:
-        if pulse.state == "pending" and is_to_come(run, pulse):
-            return pulse.due_min
-        slot = max(slot, round(pulse.due_min / run.timetable.interval_min) + 1)
-    return run.timetable.due_min(slot) if slot < run.timetable.closing_slot else None
+    timetable = run.timetable
+    states = {round(p.due_min / timetable.interval_min): p.state for p in reactor.pulses}
+    slot = math.floor(max(run.now_min, 0) / timetable.interval_min)
+    if states.get(slot) != "pending":  # a pulse that is due but not yet claimed is still open
+        slot += 1
+    while states.get(slot, "pending") != "pending":
+        slot += 1
+    return timetable.due_min(slot) if slot < timetable.closing_slot else None
 
 
 def volumes(pulses: Sequence[PulseRecord]) -> Series:

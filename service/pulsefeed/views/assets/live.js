@@ -1,6 +1,7 @@
 // Keeps the view that the address names up to date, and says so when it cannot.
 
 const POLL_MS = 2000;
+const LIST = "view=experiments";
 const ARROWS = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, -1], ArrowDown: [0, 1] };
 
 let shown = null; // the last answer, with `address` and the time `at` which it came
@@ -26,7 +27,7 @@ async function refresh() {
 
   let response, answer;
   try {
-    response = await call(`page/view?${query}`);
+    response = await call(`page/${address === LIST ? "experiments" : "view"}?${query}`);
     answer = response.ok ? await response.json() : await problemIn(response);
   } catch {
     [response, answer] = [null, "It does not answer."];
@@ -36,9 +37,9 @@ async function refresh() {
   if (response?.status === 401) return signOut("That token is not valid.");
   if (response?.ok) {
     show(answer, address);
-  } else if ([404, 422].includes(response?.status) && address !== "view=experiments") {
+  } else if ([404, 422].includes(response?.status) && address !== LIST) {
     notify(answer);
-    location.replace("#view=experiments");
+    location.replace(`#${LIST}`);
   } else {
     sayLost(answer);
   }

@@ -1,0 +1,112 @@
+"""How fast the page draws 48 reactors at hour 24, and what open pages cost the robot.
+
+The run goes through a real service and PostgreSQL, and the page through a real Chromium.
+"""
+
+import statistics
+import tempfile
+import threading
+import time
+from pathlib import Path
+
+from playwright.sync_api import Browser
+
+from pulsefeed.api.page import sign_in_link
+from pulsefeed.runtime.local import RunningService, running_service
+from pulsefeed.simulator.design import paper_experiment
+from tests.page.browser import LAPTOP, chromium
+from tests.page.plates import advance, path_of
+
+NAME = "page"
+HOURS = (4, 24)
+REPEATS = 5
+OPEN_PAGES = 20
+POLL_S = 2  # that of the page's script
+WATCH_S = 40
+VIEWS = {
+    "plate": "view=plate",
+    "reactor": "view=reactor&reactor=D3",
+    "conditions": "view=conditions",
+}
+
+# Resolves in the frame after the one that paints the view.
+_PAINTED_MS = """() => new Promise((resolve) => {
+    const look = () => document.querySelector(".plot")
+        ? requestAnimationFrame(() => resolve(performance.now()))
+        : requestAnimationFrame(look);
+    look();
+})"""
+
+
+def discard_drawings(service: RunningService) -> None:
+    """An entry in the log makes the service read and draw every view afresh."""
+    with service.client() as client:
+        for action in ("pause", "resume"):
+            body = {"reactors": ["H6"], "reason": "benchmark"}
+            client.post(f"{path_of(NAME)}/{action}", json=body).raise_for_status()
+
+
+def seconds_to_paint(browser: Browser, service: RunningService, view: str) -> float:
+    """From opening the link in a new tab, with nothing cached on either side."""
+    discard_drawings(service)
+    with browser.new_context(viewport=LAPTOP) as context:
+        page = context.new_page()
+        page.goto(f"{sign_in_link(service.url, service.tokens['viewer'], NAME)}&{view}")
+        return float(page.evaluate(_PAINTED_MS)) / 1000
+
+
+def polling_ms(service: RunningService, open_pages: int) -> tuple[float, float]:
+    """The median and 99th percentile of the robot's poll, while pages poll as their script does."""
+    done = threading.Event()
+
+    def watch(index: int) -> None:
+        address = f"/page/view?experiment={NAME}&{list(VIEWS.values())[index % len(VIEWS)]}"
+        with service.client("viewer") as client:
+            revision = ""
+            done.wait(POLL_S * index / open_pages)
+            while not done.wait(POLL_S):
+                answer = client.get(f"{address}&have={revision}").raise_for_status()
+                revision = answer.json()["revision"]
+
+    pages = [threading.Thread(target=watch, args=(index,)) for index in range(open_pages)]
+    for page in pages:
+        page.start()
+    took_ms, until = [], time.monotonic() + WATCH_S
+    with service.client("robot") as client:
+        while time.monotonic() < until:
+            answer = client.get(f"{path_of(NAME)}/pulses?state=pending").raise_for_status()
+            took_ms.append(1000 * answer.elapsed.total_seconds())
+            time.sleep(0.02)
+    done.set()
+    for page in pages:
+        page.join()
+    return statistics.median(took_ms), statistics.quantiles(took_ms, n=100)[98]
+
+
+def main() -> None:
+    experiment = paper_experiment(replicates=6, name=NAME, duration_min=25 * 60)
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        running_service(Path(folder)) as service,
+        service.client() as client,
+        chromium() as browser,
+    ):
+        client.post("/v1/experiments", json=experiment.model_dump(mode="json")).raise_for_status()
+        print(f"Seconds until painted, 48 reactors, median (worst) of {REPEATS}")
+        for hour in HOURS:
+            advance(service, NAME, 60 * hour)
+            for title, view in VIEWS.items():
+                took = [seconds_to_paint(browser, service, view) for _ in range(REPEATS)]
+                print(
+                    f"  hour {hour:2}, {title:10} {statistics.median(took):.2f} ({max(took):.2f})"
+                )
+        report = client.get(f"{path_of(NAME)}/report").raise_for_status()
+        print(f"Report: {len(report.content) / 1e6:.1f} MB, {report.elapsed.total_seconds():.1f} s")
+        print("The robot's poll for pulses in ms, median and 99th percentile")
+        for open_pages in (0, OPEN_PAGES):
+            median_ms, p99_ms = polling_ms(service, open_pages)
+            print(f"  {open_pages:2} pages open: {median_ms:.1f}, {p99_ms:.1f}")
+
+
+if __name__ == "__main__":
+    main()
