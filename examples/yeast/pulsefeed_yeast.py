@@ -4,12 +4,14 @@ Glucose beyond what respiration can take is fermented to ethanol, which is respi
 there is room. After induction the cells build up an enzyme, which makes the product.
 """
 
+from casadi import sqrt
+
 from pulsefeed import Model, Noise, Parameter, Prior, State
 
 
 def smooth_min(a, b):
     """min(a, b) for positive rates, with the corner rounded so that solvers get a gradient."""
-    return a * b / (a**4 + b**4 + 1e-24) ** 0.25
+    return a * b / sqrt(sqrt(a**4 + b**4))
 
 
 class Yeast(Model):

@@ -7,13 +7,7 @@ from typing import Annotated
 import typer
 
 from pulsefeed.cli.errors import fail
-from pulsefeed.cli.terminal import Cluster, Workers, print_table, progress_bar
-
-
-class Case(StrEnum):
-    PAPER = "paper"
-    ROUGH = "rough"
-    FOREIGN = "foreign"
+from pulsefeed.cli.terminal import Cluster, LabName, Workers, print_table, progress_bar
 
 
 class Controller(StrEnum):
@@ -50,7 +44,7 @@ def study(
         Solver, typer.Option(help="How the paper preset plans. Shooting is much faster.")
     ] = Solver.COLLOCATION,
     case: Annotated[
-        list[Case] | None, typer.Option(help="Robustness: only this case. May be repeated.")
+        list[LabName] | None, typer.Option(help="Robustness: only this case. May be repeated.")
     ] = None,
     controller: Annotated[
         list[Controller] | None,

@@ -1,7 +1,8 @@
-"""Progress and tables for the commands that simulate. Users' names are never read as markup."""
+"""Options, progress and tables of the commands that simulate. Names are never read as markup."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from enum import StrEnum
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -9,6 +10,15 @@ import typer
 if TYPE_CHECKING:
     from pulsefeed.views.tables import Table
 
+
+class LabName(StrEnum):
+    PAPER = "paper"
+    ROUGH = "rough"
+    FOREIGN = "foreign"
+
+
+LabOption = Annotated[LabName, typer.Option(help="The simulated lab.")]
+Seed = Annotated[int, typer.Option(min=0, help="Chooses the cultures and the noise.")]
 Workers = Annotated[
     int | None, typer.Option(min=1, help="Processes on this machine.", show_default="one a core")
 ]
@@ -17,7 +27,7 @@ Cluster = Annotated[
     typer.Option(metavar="ADDRESS", help="Run on the Dask scheduler at tcp://HOST:PORT instead."),
 ]
 
-_UNWRAPPED_COLUMNS = 250
+_UNWRAPPED_COLUMNS, _NOTE_COLUMNS = 250, 100
 
 
 @contextmanager
@@ -63,4 +73,5 @@ def print_table(table: "Table") -> None:
     console = Console()
     if not console.is_terminal:
         console.width = _UNWRAPPED_COLUMNS
-    console.print(Text(table.title, style="bold"), grid, Text(table.note, style="dim"))
+    console.print(Text(table.title, style="bold"), grid)
+    console.print(Text(table.note, style="dim"), width=min(console.width, _NOTE_COLUMNS))

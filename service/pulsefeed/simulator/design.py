@@ -1,5 +1,6 @@
 """The paper's experiment: eight conditions in triplicate, for eleven hours."""
 
+from datetime import UTC, datetime
 from itertools import product
 from typing import Any
 
@@ -37,3 +38,10 @@ def paper_experiment(rows: str = ROWS, replicates: int = 3, **keys: Any) -> Expe
         }
         | keys
     )
+
+
+def paper_experiment_now(name: str | None = None) -> Experiment:
+    """The whole design, dated from this minute, and by default named after this second."""
+    now = datetime.now(UTC)
+    start = now.replace(second=0, microsecond=0)
+    return paper_experiment(name=name or f"paper-{now:%Y%m%d-%H%M%S}", start=start)

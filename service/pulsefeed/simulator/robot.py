@@ -23,6 +23,7 @@ from pulsefeed.simulator.link import EventRow, HttpLink, MeasurementRow, RobotEr
 from pulsefeed.simulator.reactor import SimulatedReactor, set_up_plate
 
 _TIMEOUT_S = 300.0  # the clock route answers only when its cycle is done
+_NEVER_BY_PROXY = dict.fromkeys(("all://127.0.0.1", "all://localhost", "all://[::1]"))
 
 
 @dataclass(frozen=True)
@@ -79,11 +80,17 @@ class Robot:
             if now_min >= end_min:
                 return
             await self._clock.wait_for_next_round()
+            if self._clock.now_min() < timetable.duration_min and await self._was_ended():
+                return
+
+    async def _was_ended(self) -> bool:
+        return bool((await self.service.call("GET"))["state"] == "finished")
 
     async def _catch_up(self) -> None:
         """On joining a run under way, the simulated cultures need the pulses given so far."""
         for pulse in await self._pulses("delivered"):
-            self.plate[pulse["reactor"]].pipette(self._slot_of(pulse), pulse["volume_ul"])
+            slot, given_min = self._slot_of(pulse), self._minutes(pulse["acknowledged_time"])
+            self.plate[pulse["reactor"]].pipette(slot, pulse["acknowledged_ul"], given_min)
 
     async def _report(self, now_min: float) -> None:
         at = self._timetable.time_at
@@ -164,7 +171,9 @@ async def robot_for(
 ) -> AsyncIterator[Robot]:
     """A robot for an experiment that the service has. `speed` paces an external clock."""
     headers = {"Authorization": f"Bearer {token}"}
-    async with httpx.AsyncClient(base_url=url, headers=headers, timeout=_TIMEOUT_S) as client:
+    async with httpx.AsyncClient(
+        base_url=url, headers=headers, timeout=_TIMEOUT_S, mounts=_NEVER_BY_PROXY
+    ) as client:
         service = HttpLink(client, name)
         experiment = parse_experiment((await service.call("GET", "/settings"))["experiment"])
         status, timetable = await service.call("GET"), Timetable.of(experiment)

@@ -5,6 +5,7 @@ from types import SimpleNamespace
 
 import numpy as np
 
+from pulsefeed.experiment.fields import ExperimentError
 from pulsefeed.experiment.settings import Condition, Experiment
 from pulsefeed.models import model_named
 from pulsefeed.models.interface import Model
@@ -24,7 +25,7 @@ def true_model(experiment: Experiment, lab: Lab) -> Model:
     if lab.cultures != "foreign":
         return model_named(experiment.model)
     if experiment.model != "ecoli":
-        raise ValueError(f'the foreign culture is an E. coli, and cannot be "{experiment.model}"')
+        raise ExperimentError("model", 'must be "ecoli" in the foreign lab')
     return ForeignEColi()
 
 

@@ -31,3 +31,8 @@ class Truth:
 
     def at(self, key: str, time_min: ArrayLike) -> Floats:
         return np.asarray(np.interp(np.asarray(time_min), self.time_min, self.values[key]))
+
+    def dips_percent(self, edges_min: Floats) -> Floats:
+        """The lowest true DOT between each of those times and the next."""
+        firsts = self.time_min.searchsorted(edges_min).clip(max=len(self.time_min) - 1)
+        return np.asarray(np.minimum.reduceat(self.values["dot_percent"], firsts)[:-1])

@@ -13,7 +13,8 @@ from pulsefeed.models.ecoli import EColi
 from pulsefeed.studies.campaign import Campaign
 from pulsefeed.studies.plots import COLOURS, grid
 from pulsefeed.studies.score import Score
-from pulsefeed.studies.study import Findings, Runner, cell
+from pulsefeed.studies.study import Findings, Runner
+from pulsefeed.studies.wording import cell
 from pulsefeed.views.tables import Table
 
 GROUPINGS = ("E1", "E123", "EF123", "EFGH123", "ABEF123", "ABCDEFGH123")

@@ -16,7 +16,8 @@ from pulsefeed.simulator.truth import Truth
 from pulsefeed.studies.campaign import Campaign
 from pulsefeed.studies.plots import COLOURS, COURSE_PANELS, draw_course, grid, legend_above
 from pulsefeed.studies.score import Score
-from pulsefeed.studies.study import Findings, Runner, cell
+from pulsefeed.studies.study import Findings, Runner
+from pulsefeed.studies.wording import breaches, cell
 from pulsefeed.views.tables import Table
 
 _SNAPSHOT_SLOT = 38  # hour 6.33, where the paper compares plans
@@ -117,7 +118,7 @@ def _table(runner: Runner, title: str, results: Mapping[str, Sequence[_Outcome]]
                 cell(score.biomass_g_per_l, 2),
                 cell(score.product_g_per_l, 3),
                 cell(score.lowest_dot_percent),
-                f"{score.breaches} of {len(score.reactors)}",
+                breaches(score),
             ]
         )
     note = "Means over reactors, under the paper preset. The figure shows the first campaign."

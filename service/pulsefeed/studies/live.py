@@ -8,6 +8,19 @@ from pulsefeed.experiment.slots import Timetable
 from pulsefeed.simulator.robot import Robot
 from pulsefeed.studies.pools import Progress
 from pulsefeed.studies.score import Belief, Score, score_reactor
+from pulsefeed.studies.wording import BREACH, alarms, breaches, cell
+from pulsefeed.views.tables import Table
+
+_HEADER = (
+    "Condition",
+    "Biomass, g/L",
+    "Product, g/L",
+    "Feed, µL",
+    "Lowest true DOT, %",
+    "Bound, %",
+    "Breaches",
+    "Biomass error, %",
+)
 
 
 async def run_live(robot: Robot, progress: Progress | None = None) -> Score:
@@ -26,6 +39,27 @@ async def run_live(robot: Robot, progress: Progress | None = None) -> Score:
         if progress:
             progress(slot, timetable.closing_slot)
     return Score(tuple(score_reactor(robot.plate[name].truth(), beliefs[name]) for name in beliefs))
+
+
+def harvest_table(score: Score) -> Table:
+    rows = [
+        [
+            name,
+            cell(part.biomass_g_per_l, 2),
+            cell(part.product_g_per_l, 3),
+            cell(part.feed_ul, 0),
+            cell(part.lowest_dot_percent),
+            " or ".join(sorted({f"{reactor.dot_min_percent:g}" for reactor in part.reactors})),
+            breaches(part),
+            cell(100 * part.biomass_rms_error),
+        ]
+        for name, part in (*score.by_condition().items(), ("All", score))
+    ]
+    note = (
+        "True values from the simulator, as means over replicates. The error is the RMS of the "
+        f"service's estimates after the batch end. {BREACH} Alarms: {alarms(score)}."
+    )
+    return Table("Harvest by condition", _HEADER, rows, note)
 
 
 def _belief(reactor: dict[str, Any], key: str, timetable: Timetable, now_min: float) -> Belief:

@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
@@ -13,12 +14,14 @@ from pulsefeed.simulator.truth import Truth
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 GREY = "#666666"
 
+_DIP_SPAN_MIN = 10.0  # from one pulse to the next
+
 COURSE_PANELS = {
     "biomass": "Biomass, g/L",
     "glucose": "Glucose, g/L",
     "acetate": "Acetate, g/L",
     "product": "Product, g/L",
-    "dot": "True DOT, %",
+    "dot": "Lowest true DOT, %",
     "pulses": "Pulse, µL",
 }
 
@@ -47,10 +50,13 @@ def draw_course(panels: Any, truth: Truth, history: History, colour: str, label:
         panel.plot(hours, truth.values[f"{channel}_g_per_l"], color=colour, lw=1.1, label=label)
         assays = history.series(channel)
         panel.plot(assays.time_min / 60, assays.value, "o", color=colour, ms=3, mfc="white")
-    dot.plot(hours, truth.values["dot_percent"], color=colour, lw=0.7, alpha=0.8)
+    edges_min = np.arange(0, truth.time_min[-1] + 1, _DIP_SPAN_MIN)
+    dot.stairs(truth.dips_percent(edges_min), edges_min / 60, baseline=None, color=colour, lw=1.1)
     dot.axhline(truth.script.condition.dot_min_percent, color=colour, lw=1, ls="--")
     dose_hours = [dose.time_min / 60 for dose in truth.doses]
-    pulses.plot(dose_hours, [dose.volume_ul for dose in truth.doses], ".-", color=colour, lw=0.7)
+    pulses.plot(
+        dose_hours, [dose.volume_ul for dose in truth.doses], ".-", color=colour, lw=0.7, ms=4
+    )
 
 
 def legend_above(figure: Figure, panel: Any) -> None:

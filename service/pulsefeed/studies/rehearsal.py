@@ -17,7 +17,7 @@ from pulsefeed.studies.campaign import run_campaign
 from pulsefeed.studies.plots import COLOURS, grid, legend_above
 from pulsefeed.studies.pools import Progress, open_pool, run_all
 from pulsefeed.studies.score import BREACH_POINTS, Score
-from pulsefeed.studies.study import cell
+from pulsefeed.studies.wording import BREACH, breaches, cell
 from pulsefeed.views.tables import Table
 
 _PERCENTILES = (5, 50, 95)
@@ -68,7 +68,7 @@ class Rehearsal:
                 _range([r.feed_ul for r in score.reactors], 0),
                 _range([r.lowest_dot_percent for r in score.reactors], 1),
                 f"{score.reactors[0].dot_min_percent:g}",
-                f"{score.breaches} of {len(score.reactors)}",
+                breaches(score),
             ]
             for name, score in Score.pooled(self.scores).by_condition().items()
         ]
@@ -77,7 +77,7 @@ class Rehearsal:
             ("Condition", *_HEADER, "Bound, %", "Breaches"),
             rows,
             f"The median, and the range that holds 90% of reactors, over {len(self.scores)} "
-            f"campaigns. A breach is a true DOT more than {BREACH_POINTS:g} point below its bound.",
+            f"campaigns. {BREACH}",
         )
 
     def remarks(self) -> list[str]:
@@ -150,7 +150,7 @@ def _times_min(experiment: Experiment) -> Floats:
     """Whole intervals apart, so that each span between two holds a pulse's dip."""
     slots = experiment.duration_min / experiment.pulse_interval_min
     step_min = experiment.pulse_interval_min * math.ceil(slots / _MOST_POINTS)
-    return np.arange(0.0, experiment.duration_min, step_min)
+    return np.append(np.arange(0.0, experiment.duration_min, step_min), experiment.duration_min)
 
 
 def _course(truth: Truth, time_min: Floats) -> Floats:
@@ -159,7 +159,7 @@ def _course(truth: Truth, time_min: Floats) -> Floats:
             truth.at(truth.key_of("biomass"), time_min),
             truth.at(truth.key_of("product"), time_min),
             [sum(d.volume_ul for d in truth.doses if d.time_min <= time) for time in time_min],
-            np.minimum.reduceat(truth.values["dot_percent"], truth.time_min.searchsorted(time_min)),
+            [truth.values["dot_percent"][0], *truth.dips_percent(time_min)],
         ]
     )
 

@@ -13,7 +13,8 @@ from pulsefeed.studies.campaign import Campaign, run_campaign
 from pulsefeed.studies.ideal import run_ideal_campaign
 from pulsefeed.studies.plots import COLOURS, GREY, grid
 from pulsefeed.studies.score import BREACH_POINTS, Score
-from pulsefeed.studies.study import Findings, Runner, cell
+from pulsefeed.studies.study import Findings, Runner
+from pulsefeed.studies.wording import BREACH, alarms, breaches, cell
 from pulsefeed.views.tables import Table
 
 CASES = {"paper": "Paper's mismatch", "rough": "Rough lab", "foreign": "Foreign culture"}
@@ -34,8 +35,8 @@ _HEADER = (
     "Alarms",
 )
 _NOTE = (
-    f"A breach is a reactor whose true DOT goes more than {BREACH_POINTS:g} point below its bound. "
-    "The first pulse is counted from when glucose ran out. Alarms leave out real dropouts."
+    f"{BREACH} The first pulse is counted from when glucose ran out. Alarms leave out real "
+    "dropouts."
 )
 
 Scores = Mapping[tuple[str, str], Sequence[Score]]
@@ -87,12 +88,12 @@ def _line(case: str, controller: str, scores: Scores) -> list[str]:
         cell(100 * score.biomass_g_per_l / ideal.biomass_g_per_l),
         cell(score.product_g_per_l, 3),
         cell(100 * score.product_g_per_l / ideal.product_g_per_l),
-        f"{score.breaches} of {len(score.reactors)}",
+        breaches(score),
         cell(max(score.deepest_points, 0)),
         cell(100 * score.biomass_rms_error),
         cell(100 * score.band_coverage),
         f"{cell(earliest_min, 0)} to {cell(latest_min, 0)}{never}",
-        ", ".join(f"{count} {code}" for code, count in sorted(score.alarms.items())) or "none",
+        alarms(score),
     ]
 
 
@@ -114,7 +115,7 @@ def _figure(scores: Scores) -> Figure:
             clearance = [-reactor.depth_points for reactor in score.reactors]
             spread = np.linspace(-0.3, 0.3, len(clearance))
             dot.plot(clearance, row + spread, ".", color=colour, ms=3, alpha=0.6)
-            count = f" {score.breaches} of {len(score.reactors)} breach"
+            count = f" {breaches(score)} breach"
             dot.text(1, row, count, transform=dot.get_yaxis_transform(), va="center", fontsize=9)
         for panel, mark in ((biomass, 100), (product, 100), (dot, -BREACH_POINTS)):
             panel.axvline(mark, color=GREY, lw=1, ls="--")

@@ -1,7 +1,6 @@
 """What every study shares: a way to run its campaigns, and the form of its findings."""
 
 import csv
-import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -68,7 +67,3 @@ class Runner:
 
 def _digested(digest: Callable[[Campaign], Digest], experiment: Experiment, seed: int) -> Digest:
     return digest(run_campaign(experiment, LABS["paper"], seed))
-
-
-def cell(value: float, decimals: int = 1) -> str:
-    return f"{value:z.{decimals}f}" if math.isfinite(value) else "–"
