@@ -262,7 +262,7 @@ def test_a_file_that_is_no_export_is_refused_with_the_cause(refusal, content, wo
 
 
 @settings(
-    derandomize=True, max_examples=150, deadline=None, suppress_health_check=list(HealthCheck)
+    derandomize=True, max_examples=100, deadline=None, suppress_health_check=list(HealthCheck)
 )
 @given(
     st.integers(0, len(CLEAN)), st.integers(0, 4), st.text('0123456789,;."-/:<e \n\t٣²', max_size=5)

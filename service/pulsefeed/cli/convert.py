@@ -2,7 +2,6 @@
 
 import io
 import sys
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated
 
@@ -24,7 +23,7 @@ def convert(
 ) -> None:
     """Print a lab's export as CSV with the header reactor,channel,time,value."""
     from pulsefeed.files.records import EventRow, MeasurementRow
-    from pulsefeed.files.writing import write_csv
+    from pulsefeed.files.writing import measurement_lines, write_csv
 
     if events and any(events.resolve() == file.resolve() for file in files):
         fail(f"{events}: --events would overwrite a file that is being converted")
@@ -40,12 +39,8 @@ def convert(
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")
     rows = data.measurements
+    write_csv(MeasurementRow._fields, (), sys.stdout)
     with progress_bar(quiet=sys.stdout.isatty()) as progress:
-
-        def reporting() -> Iterator[MeasurementRow]:
-            for first in range(0, len(rows), _ROWS_AT_A_TIME):
-                if first:
-                    progress("writing", first / len(rows))
-                yield from rows[first : first + _ROWS_AT_A_TIME]
-
-        write_csv(MeasurementRow._fields, reporting(), sys.stdout)
+        for first in range(0, len(rows), _ROWS_AT_A_TIME):
+            progress("writing", first / len(rows))
+            sys.stdout.write(measurement_lines(rows[first : first + _ROWS_AT_A_TIME]))

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Iterable
 from datetime import UTC, datetime, tzinfo
+from functools import lru_cache
 
 from pulsefeed.files.data_map import zone_named
 from pulsefeed.files.errors import Unreadable, quoted
@@ -44,6 +45,7 @@ _NAMED_OR_YEAR_FIRST = tuple(
 )
 _YEAR_LAST = re.compile(rf"(\d\d?)[-/.] ?(\d\d?)[-/.] ?({_YEAR})")
 _ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d:?\d\d)?", re.ASCII)
+_COMMON = re.compile(r"(\d\d?[-/.]\d\d?[-/.]\d{4})( \d\d:\d\d(?::\d\d)?)", re.ASCII)  # for speed
 
 
 class DayOrderUnknown(Unreadable):
@@ -55,6 +57,8 @@ def parse_date_time(written: str, day_first: bool | None) -> datetime:
     try:
         if _ISO.fullmatch(written):
             return datetime.fromisoformat(written)
+        if common := _COMMON.fullmatch(written):
+            return datetime.fromisoformat(_iso_day(common[1], day_first) + common[2])
         date, clock = _split(written)
         if clock is not None:
             return _at(clock, *_calendar_day(date, day_first))
@@ -68,15 +72,25 @@ def parse_date_time(written: str, day_first: bool | None) -> datetime:
     )
 
 
-def day_order_shown(cells: Iterable[object]) -> dict[bool, str]:
+def year_last_dates(cells: Iterable[object]) -> list[str]:
+    """The different dates among these times that are written like 03/04/2027."""
+    found = (_YEAR_LAST.match(cell.strip()) for cell in cells if isinstance(cell, str))
+    return list(dict.fromkeys(date[0] for date in found if date))
+
+
+def day_order_shown(dates: list[str]) -> dict[bool, str]:
     """A date that can only be day first (under True), and one that can only be month first."""
     shown: dict[bool, str] = {}
-    for cell in cells:
-        if isinstance(cell, str) and (found := _YEAR_LAST.fullmatch(_split(cell)[0])):
-            first, second = int(found[1]), int(found[2])
-            if (first > 12) != (second > 12):
-                shown.setdefault(first > 12, cell)
+    for date in dates:
+        first, second = map(int, re.findall(r"\d+", date)[:2])
+        if (first > 12) != (second > 12):
+            shown.setdefault(first > 12, date)
     return shown
+
+
+@lru_cache(maxsize=64)
+def _iso_day(date: str, day_first: bool | None) -> str:
+    return "{:04}-{:02}-{:02}".format(*_calendar_day(date, day_first))
 
 
 def _split(written: str) -> tuple[str, re.Match[str] | None]:

@@ -22,7 +22,7 @@ def histories(data: LabData, experiment: Experiment) -> tuple[dict[str, History]
 
     Pulses are `glucose` events. Raises `FileError` if nothing belongs to the experiment.
     """
-    own = part_for(data, experiment)
+    own = part_for(data, experiment, match_lone_reactor=True)
     minutes_at = Timetable.of(experiment).minutes_at
     points: dict[str, dict[str, set[tuple[float, float]]]] = defaultdict(lambda: defaultdict(set))
     for reactor, channel, time, value in own.measurements:
@@ -41,10 +41,10 @@ def histories(data: LabData, experiment: Experiment) -> tuple[dict[str, History]
     return by_reactor, own.remarks
 
 
-def part_for(data: LabData, experiment: Experiment) -> LabData:
+def part_for(data: LabData, experiment: Experiment, *, match_lone_reactor: bool = False) -> LabData:
     """The rows of the experiment's reactors, channels and time, with remarks on the rest alone."""
     remarks: list[str] = []
-    ours = _match_reactors(data.reactors, experiment.reactors, remarks)
+    ours = _match_reactors(data.reactors, experiment.reactors, match_lone_reactor, remarks)
     channels = model_named(experiment.model).channels
     if foreign := {row.channel for row in data.measurements}.difference(channels):
         remarks.append(f"the model has no channel {listed(sorted(foreign))}: left out")
@@ -63,10 +63,10 @@ def part_for(data: LabData, experiment: Experiment) -> LabData:
 
 
 def _match_reactors(
-    found: list[str], expected: Collection[str], remarks: list[str]
+    found: list[str], expected: Collection[str], match_lone: bool, remarks: list[str]
 ) -> dict[str, str]:
     ours = {name: name for name in found if name in expected}
-    if not ours and len(found) == len(expected) == 1:
+    if match_lone and not ours and len(found) == len(expected) == 1:
         (only,) = expected
         remarks.append(f"{quoted(found[0])} is taken to be the only reactor, {quoted(only)}")
         return {found[0]: only}

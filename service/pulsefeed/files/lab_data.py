@@ -7,10 +7,10 @@ from pathlib import Path
 
 from pulsefeed.experiment.settings import Experiment
 from pulsefeed.files.data_map import DataMap, load_map
-from pulsefeed.files.errors import FileError, Remarks, Unreadable, place, quoted
+from pulsefeed.files.errors import FileError, Remarks, Unreadable, listed, place, quoted
 from pulsefeed.files.layout import Layout, NotOurTable, header_score, layout_of, remark_on
 from pulsefeed.files.liquids import Logged, events_from
-from pulsefeed.files.own_format import own_map_for, own_maps
+from pulsefeed.files.own_format import HEADERS, own_map_for, own_maps
 from pulsefeed.files.reactor_names import ReactorNames
 from pulsefeed.files.records import LabData, MeasurementRow
 from pulsefeed.files.table_reader import Progress, only_reactor, readings_in, row_reader
@@ -39,6 +39,8 @@ def read_data(
             gathering.add_file(path)
     data = gathering.data
     data.events, refused = events_from(gathering.logged, data_map or own_maps()[1], experiment)
+    if data_map:
+        data.remarks += _not_found(data_map, gathering)
     data.first_logged = min((entry.time for entry in gathering.logged), default=None)
     for entry, cause in refused:
         raise FileError(f"{entry.place}: {cause}")
@@ -46,6 +48,16 @@ def read_data(
         nothing = f"{', '.join(map(str, files))}: no measurement or event was found"
         raise FileError("\n".join([nothing, *data.remarks]))
     return data
+
+
+def _not_found(data_map: DataMap, gathering: "_Gathering") -> list[str]:
+    channels = {row.channel for row in gathering.data.measurements}
+    targets = {entry.quantity.target for entry in gathering.logged}
+    absent = [source for name, source in data_map.channels.items() if name not in channels]
+    logs = {**data_map.events, "volume": data_map.volume}
+    names = [source.name[0] for source in absent]
+    names += [source.name[0] for name, source in logs.items() if source and name not in targets]
+    return [f"the map names {listed(names)}, but the data have no such values"] if names else []
 
 
 class _Gathering:
@@ -88,19 +100,19 @@ class _Gathering:
         remarks = Remarks(table.source, table.unit)
         if table.header_line > 1:
             remarks.add("this is the header: what stands above it is left out", table.header_line)
-        if data_map is not own_maps()[2]:  # most of a pulse's columns are for people
+        if tuple(table.header) not in HEADERS.values():  # ours have columns for people too
             remark_on(layout, data_map, remarks)
         reader = row_reader(table, layout, data_map, self._experiment, self._names, remarks)
         if not layout.names_reactors:
             reader.only_reactor = reactor
             if data_map.reactor is None:
                 remarks.add(f"no column names the reactor, so it is called {quoted(reactor)}")
-        keep = self.data.measurements.append
+        keep, new = self.data.measurements.append, tuple.__new__  # quicker than the class
         for line, readings in readings_in(table, reader, self._progress):
             for quantity, name, time, value in readings:
                 if quantity.role == "channel":
-                    keep(MeasurementRow(name, quantity.target, time, value))
-                else:
+                    keep(new(MeasurementRow, (name, quantity.target, time, value)))
+                elif value or quantity.role != "event" or quantity.target in ("inducer", "stirrer"):
                     where = place(table.source, line, table.unit)
                     self.logged.append(Logged(quantity, name, time, value, where))
         self.data.remarks += remarks.told()

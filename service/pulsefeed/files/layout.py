@@ -91,14 +91,12 @@ def remark_on(layout: Layout, data_map: DataMap, remarks: Remarks) -> None:
     used = layout.used
     if others := [n for c, n in enumerate(layout.header) if c not in used and str(n).strip()]:
         remarks.add(f"columns that are not read: {listed(others)}")
-    absent = []
-    if layout.channel is None and (data_map.channels or data_map.events or data_map.volume):
-        here = {column.quantity for column in layout.wide}
-        absent = [quantity.names[0] for quantity in layout.quantities if quantity not in here]
-    if layout.valid is None and "valid" in data_map.columns.model_fields_set:
-        absent += data_map.columns.valid[:1]
-    if absent:
-        remarks.add(f"columns that the map names and this table lacks: {listed(absent)}")
+    if (
+        layout.valid is None
+        and data_map.columns.valid
+        and "valid" in data_map.columns.model_fields_set
+    ):
+        remarks.add(f"there is no column {quoted(data_map.columns.valid[0])}: every row counts")
 
 
 def _find(header: Cells, names: tuple[str, ...]) -> int | None:

@@ -49,7 +49,7 @@ def events_from(
         elif target == "stirrer":
             events[reactor] += _speed_changes(log, data_map.min_stirrer_step_rpm)
         else:
-            events[reactor] += [_event(entry, entry.value) for entry in log if entry.value > 0]
+            events[reactor] += [_event(entry, entry.value) for entry in _happened(log)]
     evaporation_ul_per_h = (experiment.vessel if experiment else Vessel()).evaporation_ul_per_h
     for reactor, log in levels.items():
         known = sorted(set(events[reactor]), key=lambda event: event.time, reverse=True)
@@ -69,6 +69,13 @@ def _not_negative(log: list[Logged], refused: list[tuple[Logged, str]]) -> Itera
             refused.append((entry, f"{name} is negative. If it always is, set its `factor` to -1."))
         else:
             yield entry
+
+
+def _happened(log: list[Logged]) -> list[Logged]:
+    """A column is often filled up with zeros. An inducer that is logged once, as 0 µL, is meant."""
+    if len({entry.time for entry in log}) == 1 and log[0].quantity.target == "inducer":
+        return log
+    return [entry for entry in log if entry.value > 0]
 
 
 def _increments(log: list[Logged], refused: list[tuple[Logged, str]]) -> Iterator[EventRow]:

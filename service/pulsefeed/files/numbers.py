@@ -11,6 +11,7 @@ from pulsefeed.files.errors import Remarks, Unreadable, quoted
 _PLAIN = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([., '’])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d+)?")
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 may be above a thousand
+_SURELY_A_POINT = re.compile(r"-?\d{1,20}\.\d{4,}")  # the commonest, for speed
 _SPREADSHEET_ERROR = re.compile(r"#[\w/]+[!?]?|Err:\d+")
 _SHARE_OF_LIMIT = {"zero": 0.0, "half": 0.5, "limit": 1.0}
 _OTHER_MARK = {".": ",", ",": "."}
@@ -84,6 +85,8 @@ class Numbers:
 
     def _parse(self, text: str, line: int) -> float | None:
         decimal = self._map.decimal
+        if "." in self._proven and _SURELY_A_POINT.fullmatch(text):
+            return float(text)
         if _EITHER_WAY.fullmatch(text):
             mark = text[-4]
             if decimal is None:

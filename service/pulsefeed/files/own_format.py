@@ -7,16 +7,18 @@ from pulsefeed.files.quantities import name_key
 from pulsefeed.files.tables import Cells
 
 HEADERS = {
-    "measurements": ("reactor", "channel", "time", "value", "valid"),
-    "events": ("reactor", "time", "kind", "volume_ul", "rpm", "valid"),
+    "measurements": ("reactor", "channel", "time", "value", "valid", "remark"),
+    "events": ("reactor", "time", "kind", "volume_ul", "rpm", "valid", "remark"),
     "pulses": (
         *("reactor", "due", "volume_ul", "state", "source", "reason"),
-        *("delivered_time", "delivered_ul"),
+        *("acknowledged_time", "acknowledged_ul"),
     ),
-    "estimates": ("reactor", "time", "quantity", "value", "sd"),
+    "estimates": ("reactor", "time", "phase", "quantity", "value", "sd"),
     "parameters": ("reactor", "time", "parameter", "value", "sd", "identifiable"),
-    "log": ("time", "who", "action", "reason", "details"),
+    "alarms": ("reactor", "code", "raised", "cleared", "message"),
+    "log": ("time", "who", "action", "reactors", "reason", "details"),
 }
+_RESULTS = ("estimates", "parameters", "alarms", "log")
 
 
 @cache
@@ -30,7 +32,10 @@ def own_maps() -> list[DataMap]:
             "events": {kind: kind for kind in EVENT_KINDS} | {"stirrer": ["rpm", "stirrer"]},
             "min_stirrer_step_rpm": 0,
         },
-        {"columns": named | {"time": "delivered_time"}, "events": {"glucose": "delivered_ul"}},
+        {
+            "columns": named | {"time": "acknowledged_time"},
+            "events": {"glucose": "acknowledged_ul"},
+        },
     )
     return [DataMap.model_validate(one) for one in keys]
 
@@ -38,7 +43,7 @@ def own_maps() -> list[DataMap]:
 def own_map_for(header: Cells) -> DataMap | None:
     """None for our tables of results, which are not data."""
     names = set(map(name_key, header))
-    if any(names >= set(HEADERS[table]) for table in ("estimates", "parameters", "log")):
+    if any(names >= set(HEADERS[table]) for table in _RESULTS):
         return None
     measurements, events, pulses = own_maps()
-    return pulses if "delivered ul" in names else events if "kind" in names else measurements
+    return pulses if "acknowledged ul" in names else events if "kind" in names else measurements

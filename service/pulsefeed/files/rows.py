@@ -7,7 +7,7 @@ from datetime import datetime
 
 from pulsefeed.files.data_map import DataMap
 from pulsefeed.files.errors import Remarks, Unreadable, quoted
-from pulsefeed.files.layout import Layout
+from pulsefeed.files.layout import Layout, WideColumn
 from pulsefeed.files.numbers import Numbers
 from pulsefeed.files.quantities import Quantity, name_key
 from pulsefeed.files.reactor_names import ReactorNames
@@ -32,57 +32,73 @@ class RowReader:
     only_reactor: str | None = None
     """For a table that names none."""
     encoding_guessed: bool = False
-    _labels: dict[object, Quantity | None] = field(default_factory=dict)
+    _labels: dict[object, list[WideColumn] | None] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self._diluted = bool(self.data_map.columns.dilution)
 
     def read(self, cells: Cells, line: int) -> list[Reading]:
         """Raises `Unreadable`."""
         layout = self.layout
-        found = []
-        for column, quantity, reactor in layout.wide:
-            if (number := self.numbers.read(cells[column], line, quantity.unit)) is not None:
-                found.append((quantity, reactor, number))
-        if layout.channel is not None and layout.value is not None:
-            label, cell = cells[layout.channel], cells[layout.value]
-            if labelled := self._labelled(label, cell, line):
-                if (number := self.numbers.read(cell, line, labelled.unit)) is not None:
-                    found.append((labelled, None, number))
-                elif not found and not str(cell).strip():
-                    self.remarks.add("no value: left out", line)
-        elif not found and len(layout.wide) == 1 and not str(cells[layout.wide[0].column]).strip():
+        readings, time, blank = [], None, layout.channel is not None or len(layout.wide) == 1
+        for column, quantity, reactor in self._value_columns(cells, line):
+            if (cell := cells[column]) == "":
+                continue
+            blank = False
+            if (number := self.numbers.read(cell, line, quantity.unit)) is None:
+                continue
+            if time is None:
+                if layout.valid is not None and not self._counts(cells, line):
+                    return []
+                time = self.times.read(layout.time_cell(cells), line)
+            if reactor is None and layout.reactor is not None:
+                name = self.names.read(cells[layout.reactor], self.encoding_guessed)
+            else:
+                name = self.names.read(reactor or self.only_reactor, self.encoding_guessed)
+            if quantity.scale != 1 or quantity.blank or self._diluted:
+                number = self._in_our_unit(quantity, number, cells, line)
+            readings.append((quantity, name, time, number))
+        if (
+            blank
+            and cells[layout.time] != ""
+            and (layout.value is None or cells[layout.value] == "")
+        ):
             self.remarks.add("no value: left out", line)
-        if not found:
-            return []
-        if layout.valid is not None and not _is_valid(cells[layout.valid]):
-            self.remarks.add("marked as not valid: left out", line)
-            return []
-        time = self.times.read(layout.time_cell(cells), line)
-        own = self.only_reactor if layout.reactor is None else cells[layout.reactor]
-        return [
-            (
-                quantity,
-                self.names.read(reactor or own, self.encoding_guessed),
-                time,
-                self._in_our_unit(quantity, number, cells, line),
-            )
-            for quantity, reactor, number in found
-        ]
+        return readings
 
-    def _labelled(self, label: object, cell: object, line: int) -> Quantity | None:
+    def _value_columns(self, cells: Cells, line: int) -> list[WideColumn]:
+        """In a long table, the row's own label says what its value is."""
+        layout = self.layout
+        if layout.channel is None or layout.value is None:
+            return layout.wide
+        label = cells[layout.channel]
         if label not in self._labels:
-            quantities = self.layout.quantities
-            self._labels[label] = next((q for q in quantities if q.is_called(label)), None)
-        quantity = self._labels[label]
-        if quantity is None and cell is not None and str(cell).strip():
+            quantity = next((q for q in layout.quantities if q.is_called(label)), None)
+            self._labels[label] = (
+                [*layout.wide, WideColumn(layout.value, quantity)] if quantity else None
+            )
+        if columns := self._labels[label]:
+            return columns
+        if cells[layout.value] not in (None, "") and self._counts(cells, line):
             if label is None or not name_key(label):
                 raise Unreadable("the row has a value but no channel.")
             self.remarks.add(f"{quoted(label)} is under no `channels` of a map: left out", line)
-        return quantity
+        return layout.wide
+
+    def _counts(self, cells: Cells, line: int) -> bool:
+        cell = None if self.layout.valid is None else cells[self.layout.valid]
+        word = str(cell).strip().casefold()
+        if word in _INVALID:
+            self.remarks.add("marked as not valid: left out", line)
+        elif word not in _VALID:
+            raise Unreadable(f"{quoted(cell)} under `columns.valid` is neither true nor false.")
+        return word in _VALID
 
     def _in_our_unit(self, quantity: Quantity, number: float, cells: Cells, line: int) -> float:
         scale = quantity.scale
-        if self.data_map.columns.dilution and quantity.is_assay:
+        if self._diluted and quantity.is_assay:
             scale *= self._dilution(cells, line)
-        if scale == 1 and quantity.blank == 0:
+        if quantity.blank == 0 and (scale == 1 or number == 0):
             return number
         scaled = float(f"{(number - quantity.blank) * scale:.15g}")  # without the product's noise
         if not math.isfinite(scaled):
@@ -104,10 +120,3 @@ class RowReader:
         if dilution is None or dilution <= 0:
             raise Unreadable(f"the dilution {quoted(cell)} is not a number above 0.")
         return dilution
-
-
-def _is_valid(cell: object) -> bool:
-    word = str(cell).strip().casefold()
-    if word not in _VALID and word not in _INVALID:
-        raise Unreadable(f"{quoted(cell)} under `columns.valid` is neither true nor false.")
-    return word in _VALID

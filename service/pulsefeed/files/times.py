@@ -8,7 +8,13 @@ from datetime import date, datetime, time, timedelta
 from pulsefeed.experiment.limits import MAX_DURATION_MIN
 from pulsefeed.experiment.settings import Experiment
 from pulsefeed.files.data_map import DataMap, zone_named
-from pulsefeed.files.dates import DayOrderUnknown, day_order_shown, in_utc, parse_date_time
+from pulsefeed.files.dates import (
+    DayOrderUnknown,
+    day_order_shown,
+    in_utc,
+    parse_date_time,
+    year_last_dates,
+)
 from pulsefeed.files.errors import Remarks, Unreadable, quoted
 from pulsefeed.files.numbers import Numbers
 from pulsefeed.files.units import SECONDS
@@ -33,6 +39,7 @@ class Times:
         self._whole_column = whole_column
         zone = data_map.timezone or (experiment.timezone if experiment else None)
         self._zone = zone_named(zone) if zone else None
+        self._zone_remark = f"times without an offset are read as {zone}"
         self._start = data_map.start or (experiment.start if experiment else None)
         self._day_first: bool | None = None
         self._known: dict[object, datetime] = {}
@@ -47,7 +54,7 @@ class Times:
             except OverflowError:
                 raise Unreadable(f"the time {quoted(cell)} is not in a plausible year.") from None
             if known.tzinfo is None and self._zone:
-                self._remarks.add(f"times without an offset are read as {self._zone}")
+                self._remarks.add(self._zone_remark)
             if len(self._known) > 100_000:
                 self._known.clear()
             known = self._known[cell] = in_utc(known, self._zone)
@@ -95,8 +102,8 @@ class Times:
 
     def _settle_day_order(self) -> bool | None:
         """A date such as 28/06 settles it for the table. The map speaks where none does."""
-        cells = dict.fromkeys(self._whole_column())
-        shown, said = day_order_shown(cells), self._map.day_first
+        dates = year_last_dates(self._whole_column())
+        shown, said = day_order_shown(dates), self._map.day_first
         if len(shown) == 2:
             raise Unreadable(
                 f"the table has the day first in {quoted(shown[True])} and the month first in "
@@ -105,16 +112,15 @@ class Times:
         for day_first, example in shown.items():
             if said not in (None, day_first):
                 conflict = f"{quoted(example)} contradicts `day_first` in the map"
-                if not _within_one_run(
-                    cells, day_first
-                ):  # one mistyped date must not turn them all
+                # One mistyped date must not turn all the others round.
+                if not _within_one_run(dates, day_first):
                     raise Unreadable(f"{conflict}. Correct the one or the other.")
                 self._remarks.add(f"{conflict}: dates are read in the table's own order")
             return day_first
         if (
             said is not None
-            and not _within_one_run(cells, said)
-            and _within_one_run(cells, not said)
+            and not _within_one_run(dates, said)
+            and _within_one_run(dates, not said)
         ):
             raise Unreadable(
                 "with `day_first` as the map has it, these dates lie months apart; the other way "
@@ -123,9 +129,9 @@ class Times:
         return said
 
 
-def _within_one_run(cells: Iterable[object], day_first: bool) -> bool:
+def _within_one_run(dates: list[str], day_first: bool) -> bool:
     days = set()
-    for cell in cells:
+    for day in dates:
         with suppress(Unreadable):
-            days.add(parse_date_time(str(cell), day_first).date())
+            days.add(parse_date_time(f"{day} 00:00", day_first))
     return not days or max(days) - min(days) <= timedelta(minutes=MAX_DURATION_MIN)

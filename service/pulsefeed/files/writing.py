@@ -1,12 +1,14 @@
 """Tidy tables as CSV and xlsx, in which users' text stays text."""
 
 import csv
+import io
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import UTC, datetime
-from functools import lru_cache
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any, TextIO
 
+from pulsefeed.files.records import MeasurementRow
 from pulsefeed.files.spreadsheet_text import guarded
 
 Row = Sequence[object]
@@ -14,7 +16,6 @@ Row = Sequence[object]
 SHEET_ROWS = 1_048_576  # the most that a worksheet holds
 
 
-@lru_cache(maxsize=4096)
 def time_text(time: datetime) -> str:
     return time.astimezone(UTC).isoformat().replace("+00:00", "Z")
 
@@ -23,6 +24,20 @@ def write_csv(header: Row, rows: Iterable[Row], file: TextIO) -> None:
     writer = csv.writer(file, lineterminator="\n")
     writer.writerow(header)
     writer.writerows([cell if type(cell) is float else _text(cell) for cell in row] for row in rows)
+
+
+def measurement_lines(rows: Iterable[MeasurementRow]) -> str:
+    """What `write_csv` would write for these rows, only faster."""
+    cell = cache(_csv_cell)
+    return "".join([f"{cell(r)},{cell(c)},{cell(time)},{value!r}\n" for r, c, time, value in rows])
+
+
+def _csv_cell(cell: str | datetime) -> str:
+    if isinstance(cell, datetime):
+        return time_text(cell)
+    line = io.StringIO()
+    csv.writer(line, lineterminator="").writerow([_text(cell)])
+    return line.getvalue()
 
 
 @lru_cache(maxsize=4096, typed=True)
