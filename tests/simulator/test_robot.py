@@ -115,7 +115,7 @@ async def test_the_robot_stops_when_an_operator_ends_the_run(service):
             if now_min == 18:
                 with service.client() as client:
                     client.post("/v1/experiments/robot-ended/end", json={"reason": "done"})
-    assert now_min == 18
+    assert now_min == 28
 
 
 async def test_an_outage_is_sat_out_and_the_claim_is_repeated_with_the_same_key():

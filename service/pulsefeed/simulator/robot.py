@@ -57,8 +57,10 @@ class Robot:
     ) -> None:
         self.experiment = experiment
         self.plate = plate
-        self.service = service
         self.log = RobotLog()
+        self.status: dict[str, Any] = {}
+        """What the service said of the experiment after the latest round."""
+        self._service = service
         self._timetable = Timetable.of(experiment)
         self._clock = clock
         self._uplink = uplink
@@ -74,17 +76,14 @@ class Robot:
             if now_min >= 0:
                 await self._report(now_min)
                 await self._acknowledge(now_min)
-                await self._clock.tell(self.service)
+                await self._clock.tell(self._service)
                 await self._claim()
+            self.status = await self._service.call("GET")
             yield now_min
-            if now_min >= end_min:
+            time_is_up = self._clock.now_min() >= timetable.duration_min
+            if now_min >= end_min or (self.status["state"] == "finished" and not time_is_up):
                 return
             await self._clock.wait_for_next_round()
-            if self._clock.now_min() < timetable.duration_min and await self._was_ended():
-                return
-
-    async def _was_ended(self) -> bool:
-        return bool((await self.service.call("GET"))["state"] == "finished")
 
     async def _catch_up(self) -> None:
         """On joining a run under way, the simulated cultures need the pulses given so far."""
@@ -126,7 +125,7 @@ class Robot:
             if not self.plate[one.reactor].suffers("lost_ack", one.time_min)
         ]
         if acknowledgements:
-            await self.service.call("POST", "/pulses/ack", json=acknowledgements)
+            await self._service.call("POST", "/pulses/ack", json=acknowledgements)
 
     async def _claim(self) -> None:
         """Claim late: an operator can pause or override a pulse only until it is claimed."""
@@ -136,7 +135,7 @@ class Robot:
             return
         # The key outlives retries: if an answer is lost, the repeat still tells what was won.
         key = {"Idempotency-Key": str(uuid.uuid4())}
-        won = await self.service.call("POST", "/pulses/claim", json={"ids": ids}, headers=key)
+        won = await self._service.call("POST", "/pulses/claim", json={"ids": ids}, headers=key)
         self._in_the_pipette += map(self._pipette, won["pulses"])
 
     def _pipette(self, pulse: dict[str, Any]) -> Pipetting:
@@ -147,7 +146,7 @@ class Robot:
         return Pipetting(pulse["id"], pulse["reactor"], slot, time_min, volume_ul, pulse["reason"])
 
     async def _pulses(self, state: str) -> list[dict[str, Any]]:
-        answer = await self.service.call("GET", "/pulses", params={"state": state})
+        answer = await self._service.call("GET", "/pulses", params={"state": state})
         return list(answer["pulses"])
 
     def _minutes(self, time: str) -> float:

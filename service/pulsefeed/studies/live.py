@@ -33,8 +33,8 @@ async def run_live(robot: Robot, progress: Progress | None = None) -> Score:
     async for now_min in robot.rounds():
         if (slot := timetable.latest_due_cycle(now_min)) is None or slot == seen_slot:
             continue
-        seen_slot, status = slot, await robot.service.call("GET")
-        for reactor in status["reactors"]:
+        seen_slot = slot
+        for reactor in robot.status["reactors"]:
             beliefs[reactor["reactor"]].append(_belief(reactor, key, timetable, now_min))
         if progress:
             progress(slot, timetable.closing_slot)
