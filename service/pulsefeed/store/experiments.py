@@ -87,7 +87,7 @@ _SELECT = select(
 )
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=512)
 def _parsed(settings: str) -> Experiment:
     return Experiment.model_validate_json(settings)
 
