@@ -10,8 +10,6 @@ from pulsefeed.control.problem import FeedProblem
 from pulsefeed.dynamics.program import KNOWN, Action
 from pulsefeed.experiment.records import Floats
 
-_GRADING = 1.5  # elements are short after a pulse, where the substrate runs out
-
 
 class Element(NamedTuple):
     start: int
@@ -35,7 +33,7 @@ class Look(NamedTuple):
     output: int
     sign: float
     weights: dict[int, float]
-    """The nodes whose states are interpolated."""
+    """The nodes between which the output is interpolated."""
     constants: Floats
 
 
@@ -104,14 +102,14 @@ class Grid:
 
 
 def _edges_min(problem: FeedProblem) -> list[float]:
-    """Graded between pulses, and cut wherever else something happens."""
+    """Even between pulses, since the substrate may run out anywhere, and cut at other events."""
     steps, count = problem.program.steps, problem.request.experiment.control.collocation_elements
     pulses_min = np.append(problem.horizon.pulse_min, steps[-1, 0])
-    shares = (np.arange(count) / count) ** _GRADING
-    graded_min = (pulses_min[:-1, None] + np.diff(pulses_min)[:, None] * shares).round(7)
+    shares = np.arange(count) / count
+    even_min = (pulses_min[:-1, None] + np.diff(pulses_min)[:, None] * shares).round(7)
     happenings_min = steps[steps[:, 1] != Action.READ, 0]
-    edges_min = np.union1d(graded_min, [*happenings_min, steps[-1, 0]])
-    return list(edges_min[edges_min >= graded_min[0, 0]].tolist())
+    edges_min = np.union1d(even_min, [*happenings_min, steps[-1, 0]])
+    return list(edges_min[edges_min >= even_min[0, 0]].tolist())
 
 
 @cache

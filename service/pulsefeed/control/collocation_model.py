@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import casadi as ca
 
-from pulsefeed.control.collocation_nlp import Pointwise, pointwise
+from pulsefeed.control.collocation_terms import Pointwise, compiled, pointwise
 from pulsefeed.dynamics.equations import equations_of
 from pulsefeed.dynamics.layout import Layout
 
@@ -24,8 +24,7 @@ class NodeModel(NamedTuple):
     outputs_held: list[int]
     """Which of the layout's outputs those states are."""
     rates: Pointwise
-    outputs: Pointwise
-    """The layout's, up to the true DOT."""
+    true_dot: Pointwise
     jump: Pointwise
     """Of the states and a level; its constants are the rest of the liquid handled."""
 
@@ -49,11 +48,9 @@ def node_model(layout: Layout) -> NodeModel:
         tangent = value + ca.jtimes(value, z, beyond)
         return ca.substitute(tangent, ca.vertcat(z, beyond), ca.vertcat(inside, z - inside))
 
-    outputs = equations.outputs(x, c)[: layout.true_dot + 1]
-    outputs[layout.true_dot] = continued(outputs[layout.true_dot])
     return NodeModel(
         held,
-        pointwise("rates", z, c, continued(equations.rates(x, c)[held])),
-        pointwise("outputs", z, c, outputs),
-        pointwise("jump", ca.vertcat(z, level_ul), liquid, jump),
+        compiled(pointwise(z, c, continued(equations.rates(x, c)[held]))),
+        compiled(pointwise(z, c, continued(equations.outputs(x, c)[layout.true_dot]))),
+        pointwise(ca.vertcat(z, level_ul), liquid, jump),
     )

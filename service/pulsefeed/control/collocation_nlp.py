@@ -1,110 +1,164 @@
 """A sparse nonlinear programme made of small functions, each applied at many points.
 
-Only the small functions are ever differentiated, so a programme of any shape is put together in
-milliseconds, and nothing need be kept from one solve to the next.
+Only the small functions are ever differentiated or compiled. A programme of any shape is then put
+together in a few milliseconds, so nothing need be kept from one solve to the next.
 """
 
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pulsefeed.control.collocation_terms import Term
+from pulsefeed.experiment.failure import SolverFailure
 from pulsefeed.experiment.records import Floats
 
-
-class Pointwise(NamedTuple):
-    """A function φ(z, constants) with its derivatives in z."""
-
-    value: ca.Function
-    jacobian: ca.Function
-    hessian: ca.Function
-    """Of weights · φ, with the weights as a third argument."""
-
-
-def pointwise(name: str, z: ca.SX, constants: ca.SX, value: ca.SX) -> Pointwise:
-    weights, options = ca.SX.sym("weights", value.numel()), {"cse": True}
-    hessian = ca.hessian(ca.dot(weights, value), z)[0]
-    return Pointwise(
-        ca.Function(name, [z, constants], [ca.densify(value)], options),
-        ca.Function(f"{name}_jacobian", [z, constants], [ca.jacobian(value, z)], options),
-        ca.Function(f"{name}_hessian", [z, constants, weights], [hessian], options),
-    )
-
-
-class Term(NamedTuple):
-    """scatter · φ(gather · w), where φ is applied once for each row of the constants."""
-
-    function: Pointwise
-    constants: Floats
-    gather: ca.DM
-    scatter: ca.DM
-
-    def value(self, w: ca.MX) -> ca.MX:
-        return self.scatter @ ca.vec(self._at_points(self.function.value, w))
-
-    def jacobian(self, w: ca.MX) -> ca.MX:
-        return self.scatter @ self._blocks(self.function.jacobian, w) @ self.gather
-
-    def hessian(self, w: ca.MX, multipliers: ca.MX) -> ca.MX:
-        weights = ca.reshape(self.scatter.T @ multipliers, -1, len(self.constants))
-        return self.gather.T @ self._blocks(self.function.hessian, w, weights) @ self.gather
-
-    def _at_points(self, function: ca.Function, w: ca.MX, *more: ca.MX) -> ca.MX:
-        count = len(self.constants)
-        z = ca.reshape(ca.densify(self.gather @ w), -1, count)
-        constants = ca.reshape(ca.DM(self.constants.ravel().tolist()), -1, count)
-        return function.map(count)(z, constants, *more)
-
-    def _blocks(self, function: ca.Function, w: ca.MX, *more: ca.MX) -> ca.MX:
-        diagonal = ca.diagcat(*[function.sparsity_out(0)] * len(self.constants))
-        return ca.sparsity_cast(self._at_points(function, w, *more), diagonal)
-
-
 Entries = tuple[ArrayLike, ArrayLike, ArrayLike]
+"""Rows, columns and values of a sparse matrix. They broadcast, and repeated places add up."""
 
 
-def sparse(shape: tuple[int, int], *entries: Entries) -> ca.DM:
-    """From (rows, columns, values), which broadcast. No place may be named twice."""
-    spread = [np.broadcast_arrays(*map(np.asarray, entry)) for entry in entries]
-    rows, columns, values = (np.concatenate([s[i].ravel() for s in spread]) for i in range(3))
-    order = np.lexsort((rows, columns))
-    starts = np.searchsorted(columns[order], np.arange(shape[1] + 1))
-    pattern = ca.Sparsity(*shape, starts.tolist(), rows[order].astype(int).tolist())
-    return ca.DM(pattern, ca.DM(values[order].astype(float).tolist()))
+class Programme:
+    """Each row is a sum of linear entries and terms. The last is the cost."""
+
+    def __init__(
+        self, shape: tuple[int, int], linear: Sequence[Entries], terms: Sequence[Term]
+    ) -> None:
+        self._shape, self._terms = shape, terms
+        spread = [np.broadcast_arrays(*entries) for entries in linear]
+        rows, self._columns, self._values = (_joined(part) for part in zip(*spread, strict=True))
+        self._value_rows = _joined([rows, *(term.rows for term in terms)])
+        self._jacobian = _Pattern([(rows, self._columns), *(t.jacobian_places for t in terms)])
+        self._hessian = _Pattern([term.hessian_places for term in terms])
+        self._of_cost = self._jacobian.rows == shape[0] - 1
+        # IPOPT asks for the cost and for the constraints in turn, at the same point.
+        self._rows_at, self._slopes_at = _Remembered(), _Remembered()
+
+    def solve(
+        self, vectors: Mapping[str, Floats], options: Mapping[str, Any]
+    ) -> Floats | SolverFailure:
+        """`vectors` are the start and the bounds, by CasADi's names."""
+        constraints, size = self._shape[0] - 1, self._shape[1]
+        dense = ca.Sparsity.dense
+        x, p, f, g = dense(size), dense(0), dense(1), dense(constraints)
+        jacobian = self._jacobian.sparsity(constraints, size, ~self._of_cost)
+        hessian = self._hessian.sparsity(size, size, slice(None))
+        oracle = _Callback([x, p], [f, g], self._cost_and_constraints)
+        derivatives = {
+            "grad_f": _Callback([x, p], [f, x], self._cost_gradient),
+            "jac_g": _Callback([x, p], [g, jacobian], self._constraint_jacobian),
+            "hess_lag": _Callback([x, p, f, g], [hessian], self._lagrangian_hessian),
+        }
+        unknowns = ca.MX.sym("unknowns", size)
+        cost, rows = oracle(unknowns, [])
+        # Left to itself, IPOPT prints, and obeys any ipopt.opt in the working directory.
+        ipopt = {"print_level": 0, "sb": "yes", "option_file_name": "", **options}
+        solver = ca.nlpsol(
+            "collocation",
+            "ipopt",
+            {"x": unknowns, "f": cost, "g": rows},
+            {"ipopt": ipopt, "no_nlp_grad": True, "calc_lam_p": False, **derivatives}
+            | {"print_time": False, "show_eval_warnings": False, "error_on_fail": False},
+        )
+        with np.errstate(all="ignore"):
+            found = solver(**{name: ca.DM(vector.tolist()) for name, vector in vectors.items()})
+        if not (stats := solver.stats())["success"]:
+            return SolverFailure(f"IPOPT found no plan ({stats['return_status']})")
+        return np.array(found["x"].nonzeros())
+
+    def _rows(self, x: Floats) -> Floats:
+        parts = [self._values * x[self._columns], *(term.value(x) for term in self._terms)]
+        return np.asarray(np.bincount(self._value_rows, _joined(parts), self._shape[0]), float)
+
+    def _cost_and_constraints(self, x: Floats, _: Floats) -> Sequence[Floats]:
+        rows = self._rows_at(x, self._rows)
+        return rows[-1:], rows[:-1]
+
+    def _slopes(self, x: Floats) -> Floats:
+        return self._jacobian.summed([self._values, *(term.jacobian(x) for term in self._terms)])
+
+    def _cost_gradient(self, x: Floats, p: Floats) -> Sequence[Floats]:
+        gradient = np.zeros(len(x))
+        gradient[self._jacobian.columns[self._of_cost]] = self._slopes_at(x, self._slopes)[
+            self._of_cost
+        ]
+        return self._cost_and_constraints(x, p)[0], gradient
+
+    def _constraint_jacobian(self, x: Floats, p: Floats) -> Sequence[Floats]:
+        return self._cost_and_constraints(x, p)[1], self._slopes_at(x, self._slopes)[~self._of_cost]
+
+    def _lagrangian_hessian(
+        self, x: Floats, _: Floats, cost_weight: Floats, multipliers: Floats
+    ) -> Sequence[Floats]:
+        weights = np.append(multipliers, cost_weight)
+        return [self._hessian.summed([term.hessian(x, weights) for term in self._terms])]
 
 
-def ipopt(
-    cost: tuple[ca.DM, Term], constraints: tuple[ca.DM, Sequence[Term]], options: Mapping[str, Any]
-) -> ca.Function:
-    """The cost and the constraints are each a matrix times w, plus their terms."""
-    (prices, cost_term), (matrix, terms) = cost, constraints
-    w, nothing = ca.MX.sym("w", matrix.size2()), ca.MX.sym("p", 0)
-    cost_weight, multipliers = ca.MX.sym("sigma"), ca.MX.sym("lambda", matrix.size1())
-    f = prices @ w + cost_term.value(w)
-    g = ca.densify(sum((term.value(w) for term in terms), matrix @ w))
-    gradient = ca.densify((prices + cost_term.jacobian(w)).T)
-    jacobian = sum((term.jacobian(w) for term in terms), matrix)
-    hessian = sum(
-        (term.hessian(w, multipliers) for term in terms), cost_term.hessian(w, cost_weight)
-    )
-    derivatives = {
-        "grad_f": ca.Function("grad_f", [w, nothing], [f, gradient]),
-        "jac_g": ca.Function("jac_g", [w, nothing], [g, jacobian]),
-        "hess_lag": ca.Function("h", [w, nothing, cost_weight, multipliers], [ca.triu(hessian)]),
-    }
-    silent = {"print_time": False, "show_eval_warnings": False, "error_on_fail": False}
-    return ca.nlpsol(
-        "collocation",
-        "ipopt",
-        {"x": w, "f": f, "g": g},
-        {
-            # Left to itself, IPOPT would obey any ipopt.opt in the working directory.
-            "ipopt": {"print_level": 0, "sb": "yes", "option_file_name": "", **options},
-            "no_nlp_grad": True,
-            "calc_lam_p": False,
-            **silent,
-            **derivatives,
-        },
-    )
+class _Remembered:
+    def __init__(self) -> None:
+        self._point, self._value = b"", np.empty(0)
+
+    def __call__(self, x: Floats, function: Callable[[Floats], Floats]) -> Floats:
+        if (point := x.tobytes()) != self._point:
+            self._point, self._value = point, function(x)
+        return self._value
+
+
+class _Pattern:
+    """The distinct places among some (rows, columns), column by column as CasADi stores them."""
+
+    def __init__(self, places: Sequence[tuple[np.ndarray, np.ndarray]]) -> None:
+        rows, columns = (_joined(part) for part in zip(*places, strict=True))
+        height = rows.max(initial=0) + 1
+        keys, self._position = np.unique(columns * height + rows, return_inverse=True)
+        self.columns, self.rows = np.divmod(keys, height)
+
+    def summed(self, values: Sequence[Floats]) -> Floats:
+        return np.asarray(np.bincount(self._position, _joined(values)), float)
+
+    def sparsity(self, height: int, width: int, kept: np.ndarray | slice) -> ca.Sparsity:
+        starts = np.searchsorted(self.columns[kept], np.arange(width + 1))
+        return ca.Sparsity(height, width, starts.tolist(), self.rows[kept].tolist())
+
+
+class _Callback(ca.Callback):  # type: ignore[misc]
+    """A NumPy function of nonzeros, for CasADi to call."""
+
+    def __init__(
+        self,
+        inputs: Sequence[ca.Sparsity],
+        outputs: Sequence[ca.Sparsity],
+        function: Callable[..., Sequence[Floats]],
+    ) -> None:
+        super().__init__()
+        self._inputs, self._outputs, self._function = inputs, outputs, function
+        self.construct(function.__name__.strip("_"), {})
+
+    def get_n_in(self) -> int:
+        return len(self._inputs)
+
+    def get_n_out(self) -> int:
+        return len(self._outputs)
+
+    def get_sparsity_in(self, index: int) -> ca.Sparsity:
+        return self._inputs[index]
+
+    def get_sparsity_out(self, index: int) -> ca.Sparsity:
+        return self._outputs[index]
+
+    def has_eval_buffer(self) -> bool:
+        return True
+
+    def eval_buffer(
+        self, arguments: Sequence[memoryview | None], results: Sequence[memoryview | None]
+    ) -> int:
+        values = self._function(*(np.frombuffer(argument or b"") for argument in arguments))
+        for memory, value in zip(results, values, strict=True):
+            if memory:
+                np.frombuffer(memory)[:] = value
+        return 0
+
+
+def _joined(arrays: Sequence[np.ndarray]) -> np.ndarray:
+    return np.concatenate(arrays, axis=None)
