@@ -22,6 +22,8 @@ DASHBOARDS = sorted((DEPLOY / "grafana/dashboards").glob("*.json"))
 CHOSEN = {"experiment": "scraped", "reactor": "B2", "channel": "biomass"}
 DEADLINE_S = 90
 
+pytestmark = pytest.mark.slow
+
 
 def eventually(answer):
     deadline = time.monotonic() + DEADLINE_S

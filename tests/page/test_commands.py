@@ -1,5 +1,7 @@
 """`pulsefeed report` and `pulsefeed status`, and the page's routes, against a real service."""
 
+from importlib.metadata import version
+
 import httpx
 import pytest
 from typer.testing import CliRunner
@@ -60,6 +62,7 @@ def test_the_report_is_named_after_the_run_and_holds_what_happened(service, tmp_
         "qS_max g/(g·h) 1.65 ± 0.20",
         "duration_min = 180",
         "casadi",
+        f"The cycles ran on pulsefeed {version('pulsefeed')}.",
     ):
         assert part in text
 

@@ -41,7 +41,7 @@ def decision(reactor, slot, states, lowest_dot=35.0, **fields):
         now_min,
         {key: Quantity(value, 0.05 * value) for key, value in states.items()},
         {"qS_max": Quantity(1.5, 0.042), "qm": Quantity(0.04, 0.02)},
-        ["qS_max"],
+        ["qS_max", "qm"],
         Curve([now_min - 8, now_min], {"dot_percent": [lowest_dot, 90.0]}),
     )
     ahead = {key: [value] * 3 for key, value in states.items()}

@@ -7,6 +7,7 @@ import pytest
 
 from pulsefeed.cycle.decisions import Flag
 from pulsefeed.experiment.alarms import ADVICE, Alarm
+from pulsefeed.experiment.pulses import Pulse
 from pulsefeed.experiment.settings import Noise
 from pulsefeed.models import parse_experiment
 from pulsefeed.models.interface import Model, Parameter, State
@@ -80,6 +81,13 @@ def test_an_override_aims_at_the_first_pulse_that_the_robot_does_not_hold(state,
     assert traces.next_open_due_min(run, run.reactors["A1"]) == due_min
 
 
+def test_a_feed_that_is_held_down_is_not_shown_as_rising():
+    held = {"alarms": [Alarm("stale_dot", "")], "pulse": Pulse(4.0, "mpc", "")}
+    run = with_a1(triplicate(), latest=decision("A1", 4, {"biomass_g_per_l": 4.0}, **held))
+    assert traces.planned_pulses(run, run.reactors["A1"]).value.tolist() == [4, 4]
+    assert len(traces.forecast(run, run.reactors["A1"], "biomass_g_per_l")) == 0
+
+
 def test_a_flagged_assay_is_drawn_apart_and_does_not_set_the_scale():
     run = with_a1(
         triplicate(),
@@ -102,7 +110,7 @@ def test_conditions_are_compared_on_one_scale():
 def test_parameters_say_what_the_data_have_pinned_down():
     run = triplicate()
     rows = {row.parameter.symbol: row for row in tables.parameter_rows(run, run.reactors["A1"])}
-    assert [symbol for symbol, row in rows.items() if row.pinned] == ["qS_max"]
+    assert {s: row.mark for s, row in rows.items() if row.mark} == {"qS_max": "●", "qm": "○"}
     assert rows["qS_max"].narrowed == pytest.approx(1 - 0.028 / 0.3)
     assert rows["qm"].narrowed == pytest.approx(0)
 
@@ -187,4 +195,6 @@ def test_the_report_refers_to_nothing_outside_itself():
 def test_the_reports_settings_give_the_same_experiment_again():
     run = triplicate()
     written = render_report(run).split("<pre>")[1].split("</pre>")[0]
-    assert parse_experiment(tomllib.loads(unescape(written))) == run.experiment
+    again = parse_experiment(tomllib.loads(unescape(written)))
+    assert again.noise["dot"] == Noise(relative=0.05, absolute=0.3)  # a default, written out
+    assert again.model_copy(update={"noise": {}}) == run.experiment

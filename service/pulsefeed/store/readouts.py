@@ -51,6 +51,7 @@ class Readout:
     flags: Rows
     alarms: Rows
     log: Rows
+    versions: list[str]
 
 
 async def read_out(connection: AsyncConnection, stored: StoredExperiment, scope: Scope) -> Readout:
@@ -78,7 +79,14 @@ async def read_out(connection: AsyncConnection, stored: StoredExperiment, scope:
         await rows(flags),
         await rows(alarms),
         await rows(ours(tables.log).order_by(tables.log.c.id)) if scope.log else [],
+        list(await connection.scalars(_versions(stored))) if scope.log else [],
     )
+
+
+def _versions(stored: StoredExperiment) -> Query:
+    row = tables.cycles.c
+    query = select(row.version).where(row.experiment == stored.name)
+    return query.group_by(row.version).order_by(func.min(row.slot))
 
 
 def _measurements(stored: StoredExperiment, scope: Scope, since: datetime) -> Query:

@@ -14,10 +14,13 @@ from pulsefeed.views.axes import Axis
 GRID = 2000
 Cells = NDArray[np.int64]
 
+Shape = Literal["line", "band", "points", "specks", "rings", "stems"]
+"""Specks are points so many that they go beneath the lines."""
+
 
 @dataclass(frozen=True)
 class Layer:
-    shape: Literal["line", "band", "points", "rings", "stems"]
+    shape: Shape
     style: str
     """CSS classes."""
     time_min: Floats

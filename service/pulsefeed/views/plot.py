@@ -41,23 +41,21 @@ class Plot:
         parts = [
             *self._future(),
             *(() if bare else self._ticks()),
-            f'<svg viewBox="0 0 {GRID} {GRID}" preserveAspectRatio="none">',
-            *self._paths("line", "band"),
-            "</svg>",
+            *self._marks("clipped", "band", "specks", "line"),
             *self._rules(labelled=not bare),
-            f'<svg viewBox="0 0 {GRID} {GRID}" preserveAspectRatio="none" class="unclipped">',
-            *self._paths("stems", "rings", "points"),
-            "</svg>",
+            *self._marks("unclipped", "stems", "rings", "points"),
         ]
         opening = f'<svg class="plot" role="img" aria-label="{escape(description)}">'
         return Markup(f"{opening}{''.join(parts)}</svg>")
 
-    def _paths(self, *shapes: str) -> Iterator[str]:
+    def _marks(self, style: str, *shapes: str) -> Iterator[str]:
+        yield f'<svg class="{style}" viewBox="0 0 {GRID} {GRID}" preserveAspectRatio="none">'
         for layer in self.layers:
             if layer.shape in shapes and (path := layer.path(self.time, self.height, self.columns)):
                 yield f'<path class="{layer.shape} {layer.style}" d="{path}"/>'
                 if layer.shape == "rings":
                     yield f'<path class="hole" d="{path}"/>'
+        yield "</svg>"
 
     def _future(self) -> Iterator[str]:
         if self.future_min is not None and self.future_min < self.time.high:

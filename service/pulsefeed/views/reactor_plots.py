@@ -22,7 +22,7 @@ def dot_plot(run: RunRecord, reactor: ReactorRecord) -> Plot:
     lowest = traces.forecast(run, reactor, "dot_percent")
     margin = traces.forecast(run, reactor, "dot_margin_percent")
     layers = [
-        *traces.measurement_layers(reactor, "dot", "probe", "probe"),
+        *traces.measurement_layers(reactor, "dot"),
         Layer("line", "true-dot", true.time_min, true.value, label="true DOT, estimated"),
         Layer("line", "forecast", lowest.time_min, lowest.value, label="lowest, forecast"),
     ]
@@ -78,8 +78,10 @@ def state_plots(run: RunRecord, reactor: ReactorRecord) -> list[Plot]:
     height = Axis.holding([np.array([reactor.condition.volume_ml]), volume[0].value], False)
     plots.append(_over_the_run(run, reactor, "Volume", "mL", height, volume))
     if len(ph := reactor.measurements.get("ph") or Series()):
-        layers = traces.measurement_layers(reactor, "ph", "probe close-up", "measured")
-        height = Axis.holding([ph.value.clip(0, 14)], from_zero=False)
+        layers = traces.measurement_layers(reactor, "ph")
+        height = Axis.holding(
+            [ph.value.clip(0, 14) + room for room in (-0.1, 0.1)], from_zero=False
+        )
         plots.append(_over_the_run(run, reactor, "pH", "", height, layers))
     return plots
 
@@ -91,7 +93,7 @@ def _state_plot(run: RunRecord, reactor: ReactorRecord, state: State) -> Plot:
         *traces.estimate_layers(reactor, state.key),
         Layer("line", "forecast", ahead.time_min, ahead.value, label="forecast"),
         Layer("rings", "forecast", foreseen.time_min, foreseen.value, label="assay, forecast"),
-        *traces.measurement_layers(reactor, state.channel, "assay", "assay"),
+        *traces.measurement_layers(reactor, state.channel),
     ]
     height = state_axis(state, layers)
     return _over_the_run(run, reactor, state_title(state), state_unit(state), height, layers)

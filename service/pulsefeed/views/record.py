@@ -84,6 +84,8 @@ class RunRecord:
     reactors: Mapping[str, ReactorRecord]
     alarms: Sequence[AlarmRecord] = ()
     log: Sequence[LogEntry] = ()
+    cycle_versions: Sequence[str] = ()
+    """The versions of pulsefeed that ran the stored cycles, in order."""
 
     @cached_property
     def model(self) -> Model:

@@ -9,7 +9,7 @@ from pulsefeed.cycle.decisions import Quantity
 from pulsefeed.experiment.settings import Condition
 from pulsefeed.models.interface import Parameter
 from pulsefeed.models.priors import strain_values
-from pulsefeed.models.vessel import all_parameters
+from pulsefeed.models.vessel import VESSEL_PARAMETERS, all_parameters
 from pulsefeed.views import traces
 from pulsefeed.views.record import PulseRecord, ReactorRecord, RunRecord
 from pulsefeed.views.wording import (
@@ -23,7 +23,12 @@ from pulsefeed.views.wording import (
     with_sd,
 )
 
-PINNED = "●"
+PINNED, WEAKLY_PINNED = "●", "○"
+PINNED_SHARE = 1 / 3
+PINNED_NOTE = (
+    f"Value ± standard deviation. {PINNED} Pinned down: the data have removed at least a third of "
+    f"the prior's uncertainty. {WEAKLY_PINNED} Identifiable, but they have removed less."
+)
 LATEST_PULSES = 6
 
 
@@ -45,7 +50,13 @@ class ParameterRow(NamedTuple):
     estimate: str
     narrowed: float
     """The share of the prior's relative uncertainty that the data have removed."""
-    pinned: bool
+    identifiable: bool
+
+    @property
+    def mark(self) -> str:
+        if not self.identifiable:
+            return ""
+        return PINNED if self.narrowed >= PINNED_SHARE else WEAKLY_PINNED
 
 
 def harvest(run: RunRecord) -> Table:
@@ -97,13 +108,16 @@ def parameter_rows(run: RunRecord, reactor: ReactorRecord) -> list[ParameterRow]
         narrowed = 0.0
         if fitted and fitted.value > 0 and prior.relative_sd > 0:
             narrowed = max(0.0, 1 - fitted.sd / fitted.value / prior.relative_sd)
+        # The vessel's parameters take no part in subset selection.
+        identifiable = parameter in VESSEL_PARAMETERS and narrowed >= PINNED_SHARE
         rows.append(
             ParameterRow(
                 parameter,
                 with_sd(Quantity(prior.value, prior.value * prior.relative_sd), most_decimals=6),
                 with_sd(fitted, most_decimals=6),
                 narrowed,
-                estimate is not None and parameter.symbol in estimate.identifiable,
+                identifiable
+                or (estimate is not None and parameter.symbol in estimate.identifiable),
             )
         )
     return rows
@@ -116,13 +130,12 @@ def parameters(run: RunRecord, condition: Condition) -> Table:
             across[0].parameter.symbol,
             across[0].parameter.unit,
             across[0].prior,
-            *(f"{row.estimate} {PINNED}" if row.pinned else row.estimate for row in across),
+            *(f"{row.estimate} {row.mark}".strip() for row in across),
         ]
         for across in zip(*columns, strict=True)
     ]
-    note = f"Value ± standard deviation. {PINNED} marks a kinetic parameter that the data pin down."
     header = ["Parameter", "Unit", "Prior", *condition.reactors]
-    return Table(f"Parameters of {condition.name}", header, rows, note)
+    return Table(f"Parameters of {condition.name}", header, rows, PINNED_NOTE)
 
 
 def _pulses(title: str, listed: Iterable[tuple[str, PulseRecord]]) -> Table:

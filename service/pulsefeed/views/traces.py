@@ -5,14 +5,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pulsefeed.cycle.decisions import FeedPlan
 from pulsefeed.experiment.records import Floats, Series
 from pulsefeed.views.layers import Layer
 from pulsefeed.views.record import PulseRecord, ReactorRecord, RunRecord
 
 SD_PER_95_PERCENT = 1.96
 PROBE_GAP_MIN = 5.0
-_STOPS_THE_FEED = ("volume_limit", "feed_budget")
+_STOPS_THE_FEED = {"volume_limit", "feed_budget"}
+_HOLDS_THE_FEED = {"stale_dot", "flat_dot", "no_pulse_response", "inducer_late"}
 
 
 def measured(reactor: ReactorRecord, channel: str) -> tuple[Series, Series]:
@@ -25,10 +25,12 @@ def measured(reactor: ReactorRecord, channel: str) -> tuple[Series, Series]:
     return series.where(~flagged), series.where(flagged)
 
 
-def measurement_layers(reactor: ReactorRecord, channel: str, style: str, label: str) -> list[Layer]:
+def measurement_layers(reactor: ReactorRecord, channel: str) -> list[Layer]:
     used, flagged = measured(reactor, channel)
     return [
-        Layer("points", style, used.time_min, used.value, label=label),
+        Layer("specks", "probe", used.time_min, used.value, label="probe")
+        if channel in ("dot", "ph")
+        else Layer("points", "assay", used.time_min, used.value, label="assay"),
         Layer("rings", "flagged", flagged.time_min, flagged.value, label="flagged"),
     ]
 
@@ -72,15 +74,20 @@ def true_dot(reactor: ReactorRecord) -> Series:
     return Series(np.array(time_min, dtype=float)[order], np.array(value, dtype=float)[order])
 
 
-def _followed_plan(run: RunRecord, reactor: ReactorRecord) -> FeedPlan | None:
-    unfed = any(alarm.code in _STOPS_THE_FEED for alarm in reactor.latest.alarms)
-    return None if run.ended or reactor.standing.paused or unfed else reactor.latest.plan
+def _ceiling_ul(run: RunRecord, reactor: ReactorRecord) -> float:
+    """The most that the reactor will get while things stay as they are, whatever its plan says."""
+    raised = {alarm.code for alarm in reactor.latest.alarms}
+    if run.ended or reactor.standing.paused or raised & _STOPS_THE_FEED:
+        return 0.0
+    if raised & _HOLDS_THE_FEED:
+        return reactor.latest.pulse.volume_ul if reactor.latest.pulse else 0.0
+    return math.inf
 
 
 def forecast(run: RunRecord, reactor: ReactorRecord, key: str) -> Series:
     """What the plan still expects. A plan that is not being followed forecasts nothing."""
-    plan = _followed_plan(run, reactor)
-    if plan is None or key not in plan.forecast.values:
+    plan = reactor.latest.plan
+    if plan is None or key not in plan.forecast.values or _ceiling_ul(run, reactor) < math.inf:
         return Series()
     whole = Series(np.array(plan.forecast.time_min), np.array(plan.forecast.values[key]))
     return whole.between(run.now_min, np.inf)
@@ -89,10 +96,13 @@ def forecast(run: RunRecord, reactor: ReactorRecord, key: str) -> Series:
 def planned_pulses(run: RunRecord, reactor: ReactorRecord) -> Series:
     """Published pulses and overrides that are still to be given, and the plan's for later slots."""
     timetable, ahead = run.timetable, {}
-    if plan := _followed_plan(run, reactor):
+    if (plan := reactor.latest.plan) and (ceiling_ul := _ceiling_ul(run, reactor)):
         decided_slot = timetable.latest_due_cycle(run.now_min) or 0
-        planned = enumerate(plan.pulses_ul, plan.first_slot)
-        ahead = {timetable.due_min(slot): ul for slot, ul in planned if slot > decided_slot}
+        ahead = {
+            timetable.due_min(slot): min(volume_ul, ceiling_ul)
+            for slot, volume_ul in enumerate(plan.pulses_ul, plan.first_slot)
+            if slot > decided_slot
+        }
     ahead |= {pulse.due_min: pulse.volume_ul for pulse in reactor.pulses if is_to_come(run, pulse)}
     return Series(*np.array(sorted(ahead.items()), dtype=float).reshape(-1, 2).T)
 

@@ -87,7 +87,9 @@ def run_record(readout: Readout) -> RunRecord:
         LogEntry(minutes_at(row.time), row.who, _deed(stored, row), row.reason)
         for row in readout.log
     ]
-    return RunRecord(stored.settings, shown_min(stored), stored.finished, reactors, alarms, log)
+    return RunRecord(
+        stored.settings, shown_min(stored), stored.finished, reactors, alarms, log, readout.versions
+    )
 
 
 def _each_once(listed: str) -> list[PastEstimate]:
