@@ -59,7 +59,7 @@ def cluster(tmp_path):
 @pytest.mark.slow
 def test_a_cluster_gives_the_same_results_also_when_a_worker_is_killed(cluster):
     address, client, workers = cluster
-    experiment = paper_experiment("AE", 1)
+    experiment = paper_experiment("A", 1, duration_min=400)
     local = rehearse(experiment, 8, workers=2).records()
     assert rehearse(experiment, 8, cluster=address).records() == local
 

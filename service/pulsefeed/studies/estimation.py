@@ -1,16 +1,22 @@
 """The paper's studies of the estimator: which reactors to fit together, and what they pin down."""
 
-from collections.abc import Sequence
+import asyncio
+import time
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from statistics import fmean
-from typing import get_args
+from typing import Any, get_args
 
 import numpy as np
 
 from pulsefeed.cycle.decisions import Phase
+from pulsefeed.cycle.estimating import fit_group
+from pulsefeed.cycle.run import run_cycle
 from pulsefeed.experiment.settings import Experiment
 from pulsefeed.models.ecoli import EColi
-from pulsefeed.studies.campaign import Campaign
+from pulsefeed.simulator.labs import LABS
+from pulsefeed.studies.campaign import run_campaign
 from pulsefeed.studies.plots import COLOURS, grid
 from pulsefeed.studies.score import Score
 from pulsefeed.studies.study import Findings, Runner
@@ -31,12 +37,12 @@ class _Fits:
 
 
 def groupings(runner: Runner) -> Findings:
-    results = runner.in_the_papers_lab({name: _grouped(runner, name) for name in GROUPINGS}, _fits)
+    results = _run(runner, GROUPINGS)
     measures = {
         "Identifiable parameters": (_subset_size, 1),
         "Biomass error in E1, % RMS": (_watched_error_percent, 1),
         "Biomass error in the group, % RMS": (_error_percent, 1),
-        "Time for one fit, ms": (_fit_ms, 0),
+        "CPU time for one fit, ms": (_fit_ms, 0),
     }
     figure, axes = grid(1, len(measures), (3.2, 2.8), sharey=True)
     columns = []
@@ -53,11 +59,10 @@ def groupings(runner: Runner) -> Findings:
 
 
 def identifiability(runner: Runner) -> Findings:
-    arms = {name: _grouped(runner, name) for name in GROUPINGS[:2]}
-    results = runner.in_the_papers_lab(arms, _fits)
+    results = _run(runner, GROUPINGS[:2])
     symbols = [parameter.symbol for parameter in EColi.parameters]
     phases = [phase.replace("_", "-") for phase in _PHASES]
-    figure, axes = grid(1, len(arms), (4.2, 5.2), sharey=True)
+    figure, axes = grid(1, len(results), (4.2, 5.2), sharey=True)
     header, shares = ["Parameter"], []
     for panel, (name, runs) in zip(axes[0], results.items(), strict=True):
         header += [f"{name}, {phase}" for phase in phases]
@@ -74,6 +79,10 @@ def identifiability(runner: Runner) -> Findings:
     return Findings(Table("Identifiable parameters by phase", header, rows, note), figure)
 
 
+def _run(runner: Runner, names: Sequence[str]) -> dict[str, list[_Fits]]:
+    return runner.each_seed({name: partial(_fits, _grouped(runner, name)) for name in names})
+
+
 def _grouped(runner: Runner, grouping: str) -> Experiment:
     rows = grouping.rstrip("123")
     columns = grouping.removeprefix(rows)
@@ -81,12 +90,24 @@ def _grouped(runner: Runner, grouping: str) -> Experiment:
     return runner.as_in_the_paper(rows, len(columns), estimation={"groups": [group]})
 
 
-def _fits(campaign: Campaign) -> _Fits:
+def _fits(experiment: Experiment, seed: int) -> _Fits:
+    durations_s = []
+
+    async def solve(function: Callable[[Any], Any], task: Any, /) -> Any:
+        began_s = time.thread_time()  # not the wall clock: other campaigns share the cores
+        result = function(task)
+        if function is fit_group:
+            durations_s.append(time.thread_time() - began_s)
+        return result
+
+    campaign = run_campaign(
+        experiment, LABS["paper"], seed, cycle=lambda seen: asyncio.run(run_cycle(seen, solve))
+    )
     decisions = [cycle.decisions[_WATCHED] for cycle in campaign.cycles]
     return _Fits(
         campaign.score,
         [(one.phase, one.estimate.identifiable) for one in decisions if one.estimate],
-        [s.duration_s for cycle in campaign.cycles for s in cycle.solves if s.kind == "mhe"],
+        durations_s,
     )
 
 

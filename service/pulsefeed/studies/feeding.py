@@ -5,6 +5,7 @@ A comparison changes one thing about the same simulated cultures, those of row E
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from statistics import fmean
 
 from matplotlib.figure import Figure
@@ -12,8 +13,9 @@ from matplotlib.figure import Figure
 from pulsefeed.experiment.records import History
 from pulsefeed.experiment.settings import Experiment
 from pulsefeed.simulator.design import ROWS, paper_condition
+from pulsefeed.simulator.labs import LABS
 from pulsefeed.simulator.truth import Truth
-from pulsefeed.studies.campaign import Campaign
+from pulsefeed.studies.campaign import run_campaign
 from pulsefeed.studies.plots import COLOURS, COURSE_PANELS, draw_course, grid, legend_above
 from pulsefeed.studies.score import Score
 from pulsefeed.studies.study import Findings, Runner
@@ -69,7 +71,9 @@ def horizons(runner: Runner) -> Findings:
 
 
 def trajectories(runner: Runner) -> Findings:
-    results = runner.in_the_papers_lab({row: runner.as_in_the_paper(row) for row in ROWS}, _outcome)
+    results = runner.each_seed(
+        {row: partial(_outcome, runner.as_in_the_paper(row)) for row in ROWS}
+    )
     figure, axes = grid(len(ROWS), len(COURSE_PANELS), (2.3, 1.35), sharex=True, sharey="col")
     for panels, (row, outcomes) in zip(axes, results.items(), strict=True):
         truth, history = outcomes[0].first_reactor
@@ -89,13 +93,14 @@ def _like(runner: Runner, row: str) -> Experiment:
 
 
 def _compare(runner: Runner, title: str, arms: Mapping[str, Experiment]) -> Findings:
-    results = runner.in_the_papers_lab(arms, _outcome)
+    results = runner.each_seed({label: partial(_outcome, arm) for label, arm in arms.items()})
     return Findings(_table(runner, title, results), _overlay(results))
 
 
-def _outcome(campaign: Campaign) -> _Outcome:
+def _outcome(experiment: Experiment, seed: int) -> _Outcome:
+    campaign = run_campaign(experiment, LABS["paper"], seed)
     snapshot = next(cycle for cycle in campaign.cycles if cycle.slot == _SNAPSHOT_SLOT)
-    first = campaign.experiment.reactors[0]
+    first = experiment.reactors[0]
     return _Outcome(
         campaign.score,
         [fmean(one.plan.pulses_ul) for one in snapshot.decisions.values() if one.plan],

@@ -11,14 +11,12 @@ from matplotlib.figure import Figure
 
 from pulsefeed.experiment.settings import Experiment
 from pulsefeed.simulator.design import paper_experiment
-from pulsefeed.simulator.labs import LABS
-from pulsefeed.studies.campaign import Campaign, run_campaign
 from pulsefeed.studies.plots import save_figure
 from pulsefeed.studies.pools import Pool, Progress, run_all
 from pulsefeed.views.tables import Table
 
 Key = TypeVar("Key", bound=Hashable)
-Digest = TypeVar("Digest")
+Result = TypeVar("Result")
 
 
 @dataclass(frozen=True)
@@ -46,24 +44,14 @@ class Runner:
         control = keys.pop("control", {}) | ({"solver": self.solver} if self.solver else {})
         return paper_experiment(rows, replicates, preset="paper", control=control, **keys)
 
-    def each_seed(self, arms: Mapping[Key, Callable[[int], Digest]]) -> dict[Key, list[Digest]]:
-        """Each arm's result for each seed."""
+    def each_seed(self, arms: Mapping[Key, Callable[[int], Result]]) -> dict[Key, list[Result]]:
+        """Each arm's result for each seed. An arm should send back only what its study needs."""
         jobs = [partial(arm, seed) for arm in arms.values() for seed in self.seeds]
         results = iter(run_all(jobs, self.pool, self.progress))
         return {key: [next(results) for _ in self.seeds] for key in arms}
-
-    def in_the_papers_lab(
-        self, arms: Mapping[str, Experiment], digest: Callable[[Campaign], Digest]
-    ) -> dict[str, list[Digest]]:
-        """`digest` runs beside the campaign, so that only what the study needs is sent back."""
-        return self.each_seed({key: partial(_digested, digest, e) for key, e in arms.items()})
 
     @property
     def seeds_used(self) -> str:
         if len(self.seeds) == 1:
             return f"One campaign, seed {self.seeds[0]}."
         return f"{len(self.seeds)} campaigns, seeds {self.seeds[0]} to {self.seeds[-1]}."
-
-
-def _digested(digest: Callable[[Campaign], Digest], experiment: Experiment, seed: int) -> Digest:
-    return digest(run_campaign(experiment, LABS["paper"], seed))
