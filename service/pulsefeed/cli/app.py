@@ -1,7 +1,6 @@
 """The list of commands. Each imports its heavy parts when it runs, so that all start quickly."""
 
 from importlib import import_module
-from importlib.util import find_spec
 
 import typer
 
@@ -36,8 +35,6 @@ def _pulsefeed() -> None:
 
 
 for _module in COMMANDS:
-    if find_spec(f"pulsefeed.cli.{_module}") is None:
-        continue
     app.command(_module.rstrip("_").replace("_", "-"))(
         getattr(import_module(f"pulsefeed.cli.{_module}"), _module)
     )

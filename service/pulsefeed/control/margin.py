@@ -9,31 +9,36 @@ from pulsefeed.control.request import PlanRequest
 from pulsefeed.estimation import disturbances
 from pulsefeed.experiment.records import Floats
 
-# Later cycles will see drift and answer it, so only this much of it needs a margin.
-_UNSEEN_DRIFT_MIN = 40.0
+# Later cycles will see errors that take longer than this to build up, and answer them.
+_UNANSWERED_MIN = 20.0
+_FAR_FACTOR = 1.0
 
 
 class Margin:
-    """Counts what the fit does not know, pipetting errors to come, and drift to come."""
+    """Counts what the fit does not know, pipetting errors to come, and drift to come.
+
+    A distant pulse will be planned again on new data, so its forecast's whole uncertainty would be
+    too much: its oxygen demand is taken to be as well known, relatively, as the next pulse's is.
+    """
 
     def __init__(self, request: PlanRequest, horizon: Horizon) -> None:
         layout, belief = request.layout, request.belief
         self._sds_kept = NormalDist().inv_cdf(1 - request.experiment.control.risk)
         self._covariance, self._level_slots = belief.covariance, horizon.level_slots
+        self._distant = horizon.span_from_min > horizon.span_from_min[0] + _UNANSWERED_MIN
         self._drift_variance = np.zeros((len(horizon.span_from_min), layout.base_count))
         for index, parameter in enumerate(layout.parameters):
             if parameter.drift_per_sqrt_h and request.experiment.estimation.disturbances:
                 self._drift_variance[:, layout.state_count + index] = disturbances.drift_variance(
                     layout,
                     index,
-                    np.maximum(horizon.span_until_min - _UNSEEN_DRIFT_MIN, belief.time_min)
-                    - disturbances.DRIFT_STEP_MIN / 2,
+                    np.maximum(horizon.span_until_min - _UNANSWERED_MIN, belief.time_min),
                     horizon.span_until_min,
                     horizon.induction_min,
                 )
 
-    def percent(self, jacobian: Floats, levels_ul: Floats) -> Floats:
-        """For DOT readings with this Jacobian: [kind, span, unknown] in, [kind, span] out."""
+    def percent(self, dot_percent: Floats, jacobian: Floats, levels_ul: Floats) -> Floats:
+        """For DOT readings by [kind, span], with a Jacobian by [kind, span, unknown]."""
         known = len(self._covariance)
         by_belief, by_level = jacobian[..., :known], jacobian[..., known:]
         pipetting_variance = disturbances.pipetting_sd_ul(levels_ul) ** 2 / self._level_slots
@@ -42,5 +47,8 @@ class Margin:
             + (by_belief**2 * self._drift_variance).sum(axis=-1)
             + by_level**2 @ pipetting_variance
         )
-        margin: Floats = self._sds_kept * np.sqrt(np.maximum(variance, 0))
+        sd, demand = np.sqrt(np.maximum(variance, 0)), np.maximum(100 - dot_percent, 1e-3)
+        deepest = demand[:, 0].argmax()
+        answered_sd = _FAR_FACTOR * demand * sd[deepest, 0] / demand[deepest, 0]
+        margin: Floats = self._sds_kept * np.where(self._distant, np.minimum(sd, answered_sd), sd)
         return margin

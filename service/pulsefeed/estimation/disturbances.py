@@ -16,8 +16,8 @@ _UNCONFIRMED_RELATIVE_SD = 0.1
 DRIFT_STEP_MIN = 30.0
 # Cells adapt after inoculation and after induction, so their kinetics drift faster then.
 _LAG_MIN = 120.0
-_LAG_DRIFT_FACTOR = 10.0
-_INDUCED_DRIFT_FACTOR = 6.0
+_LAG_DRIFT_FACTOR = 20.0
+_INDUCED_DRIFT_FACTOR = 16.0
 
 _KLA_STIRRER_EXPONENT = 1.5
 _UNKNOWN_STIRRER_STEP_SD = 0.3

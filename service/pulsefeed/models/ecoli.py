@@ -11,7 +11,7 @@ _RATE, _YIELD, _CONCENTRATION = "g/(g·h)", "g/g", "g/L"
 
 # An unknown E. coli: yields are tight, and affinities known to a factor of about three.
 _PARAMETERS = (
-    Parameter("qS_max", 1.4, 0.3, _RATE, "Fastest glucose uptake", drift_per_sqrt_h=0.01),
+    Parameter("qS_max", 1.4, 0.3, _RATE, "Fastest glucose uptake", drift_per_sqrt_h=0.005),
     Parameter("qm", 0.04, 0.5, _RATE, "Maintenance"),
     Parameter("qAp_max", 0.4, 0.6, _RATE, "Fastest acetate production"),
     Parameter("qAc_max", 0.7, 0.7, _RATE, "Fastest acetate uptake"),
