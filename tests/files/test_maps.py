@@ -60,6 +60,15 @@ def test_an_assay_is_not_read_without_the_dilution_that_the_map_expects(refusal)
     assert "needs the map's `columns.dilution`" in message
 
 
+def test_a_dot_that_looks_like_a_fraction_is_remarked_on(read):
+    assert 'unit = "fraction"' in read("time,dot\n0,0.98\n1,0.4", MINUTES).remarks[-1]
+
+
+def test_what_the_map_names_and_no_file_has_is_remarked_on(read):
+    data = read("time,O2\n0,98", MINUTES + 'channels.dot = "O2"\nevents.glucose = "Feed"')
+    assert 'the map names "Feed"' in data.remarks[-1]
+
+
 def test_a_table_may_have_a_column_for_each_reactor(read):
     data_map = MINUTES + 'channels = { dot = "{reactor}", ph = "pH {reactor}" }'
     data = read("time,A1,B1,PH A1\n0,90,80,7", data_map)

@@ -99,6 +99,7 @@ def test_a_date_that_could_be_two_days_names_the_line_and_the_setting(refusal):
 def test_day_first_settles_it(read, day_first, month):
     data = read(table("03/04/2027 10:00,A1,1,"), f"day_first = {day_first}{MAP}")
     assert data.measurements[0].time.month == month
+    assert '"03/04/2027" could be either way round' in "".join(data.remarks)
 
 
 def test_a_later_date_that_can_be_read_only_one_way_settles_the_earlier_ones(read):

@@ -39,25 +39,30 @@ def read_data(
             gathering.add_file(path)
     data = gathering.data
     data.events, refused = events_from(gathering.logged, data_map or own_maps()[1], experiment)
-    if data_map:
-        data.remarks += _not_found(data_map, gathering)
-    data.first_logged = min((entry.time for entry in gathering.logged), default=None)
     for entry, cause in refused:
         raise FileError(f"{entry.place}: {cause}")
+    data.first_logged = min((entry.time for entry in gathering.logged), default=None)
+    data.remarks += _doubts(data_map or DataMap(), data.measurements, gathering.logged)
     if not (data.measurements or data.events):
         nothing = f"{', '.join(map(str, files))}: no measurement or event was found"
         raise FileError("\n".join([nothing, *data.remarks]))
     return data
 
 
-def _not_found(data_map: DataMap, gathering: "_Gathering") -> list[str]:
-    channels = {row.channel for row in gathering.data.measurements}
-    targets = {entry.quantity.target for entry in gathering.logged}
-    absent = [source for name, source in data_map.channels.items() if name not in channels]
+def _doubts(
+    data_map: DataMap, measurements: list[MeasurementRow], logged: list[Logged]
+) -> Iterator[str]:
+    """What shows only once every file is read."""
+    channels = {row.channel for row in measurements}
+    targets = {entry.quantity.target for entry in logged}
     logs = {**data_map.events, "volume": data_map.volume}
-    names = [source.name[0] for source in absent]
-    names += [source.name[0] for name, source in logs.items() if source and name not in targets]
-    return [f"the map names {listed(names)}, but the data have no such values"] if names else []
+    absent = [source.name[0] for name, source in data_map.channels.items() if name not in channels]
+    absent += [source.name[0] for name, source in logs.items() if source and name not in targets]
+    if absent:
+        yield f"the map names {listed(absent)}, but the data have no such values"
+    highest_dot = max((row.value for row in measurements if row.channel == "dot"), default=0)
+    if 0.2 < highest_dot < 1.2:  # as in cells that a spreadsheet shows as percentages
+        yield f'no DOT is above {highest_dot:g}%. If 1 means 100%, give it `unit = "fraction"`'
 
 
 class _Gathering:
@@ -112,7 +117,7 @@ class _Gathering:
             for quantity, name, time, value in readings:
                 if quantity.role == "channel":
                     keep(new(MeasurementRow, (name, quantity.target, time, value)))
-                elif value or quantity.role != "event" or quantity.target in ("inducer", "stirrer"):
+                elif value or quantity.zero_counts:
                     where = place(table.source, line, table.unit)
                     self.logged.append(Logged(quantity, name, time, value, where))
         self.data.remarks += remarks.told()

@@ -37,6 +37,11 @@ class Quantity:
     def is_assay(self) -> bool:
         return self.role == "channel" and self.target not in ("dot", "ph")
 
+    @property
+    def zero_counts(self) -> bool:
+        """Elsewhere a volume of 0 only fills the column up."""
+        return self.role != "event" or self.target in ("inducer", "stirrer")
+
     def check_unit(self, written: object) -> None:
         """A unit that the table itself states must be the map's."""
         units = units_of(self.target, is_channel=self.role == "channel")

@@ -35,10 +35,7 @@ class ReactorNames:
 
     def read(self, cell: object, encoding_guessed: bool = False) -> str:
         if (known := self._known.get(cell)) is None:
-            is_whole = isinstance(cell, float) and cell.is_integer()
-            text = unguarded(
-                "" if cell is None else f"{cell:.0f}" if is_whole else f"{cell}".strip()
-            )
+            text = _cell_text(cell)
             if not text:
                 raise Unreadable("the row has a value but no reactor.")
             known = self._ours(text)
@@ -67,6 +64,12 @@ class ReactorNames:
             return name
         key = well_key(name)
         return self._spelling.setdefault(key, key.upper() if _WELL.fullmatch(name) else name)
+
+
+def _cell_text(cell: object) -> str:
+    if isinstance(cell, float) and cell.is_integer():
+        return f"{cell:.0f}"
+    return "" if cell is None else unguarded(str(cell).replace("\N{NO-BREAK SPACE}", " ").strip())
 
 
 def _well_numbered(number: int, wells: Wells) -> str:

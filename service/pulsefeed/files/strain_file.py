@@ -37,7 +37,7 @@ def load_strain(path: Path | str, model: Model) -> Strain:
     keys = respell(file.keys, known, choices | {"base": ["generic", *model.strains]})
     version = keys.pop("format_version", FORMAT_VERSION)
     if version != FORMAT_VERSION:
-        cause = f"is {version!r}, and this pulsefeed reads {FORMAT_VERSION}. Is there a newer one?"
+        cause = f"is {version!r}, but this release of pulsefeed reads only {FORMAT_VERSION}"
         raise FileError(file.remark("format_version", cause))
     try:
         strain = Strain.model_validate(keys)

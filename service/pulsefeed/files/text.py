@@ -52,7 +52,10 @@ def decode(content: bytes, source: object, encoding: str | None = None) -> Decod
             ) from None
         text, guessed = content.decode("cp1252", "replace"), True
     if "\0" in text.rstrip("\0"):
-        raise FileError(f"{source}: is not a text file")
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise FileError(
+            f"{place(source, line)}: has a zero byte: it is damaged, or not a text file"
+        )
     text = text.lstrip("\ufeff").rstrip("\0\x1a")
     return Decoded(text.replace("\r\n", "\n").replace("\r", "\n"), guessed)
 

@@ -15,7 +15,7 @@ from pulsefeed.files.dates import (
     parse_date_time,
     year_last_dates,
 )
-from pulsefeed.files.errors import Remarks, Unreadable, quoted
+from pulsefeed.files.errors import Remarks, Unreadable, listed, quoted
 from pulsefeed.files.numbers import Numbers
 from pulsefeed.files.units import SECONDS
 
@@ -103,6 +103,8 @@ class Times:
     def _settle_day_order(self) -> bool | None:
         """A date such as 28/06 settles it for the table. The map speaks where none does."""
         dates = year_last_dates(self._whole_column())
+        if short := [day for day in dates if not day[-4:].isdigit()]:
+            self._remarks.add(f"in {listed(short, 1)}, the last two digits are taken as the year")
         shown, said = day_order_shown(dates), self._map.day_first
         if len(shown) == 2:
             raise Unreadable(
@@ -126,7 +128,14 @@ class Times:
                 "with `day_first` as the map has it, these dates lie months apart; the other way "
                 "round they are one run. Change `day_first`, or split the table by run."
             )
+        if said is not None and dates:
+            self._remarks.add(_as_the_map_says(dates, said))
         return said
+
+
+def _as_the_map_says(dates: list[str], day_first: bool) -> str:
+    order = "day" if day_first else "month"
+    return f"{listed(dates, 2)} could be either way round: the {order} is first, as the map says"
 
 
 def _within_one_run(dates: list[str], day_first: bool) -> bool:
