@@ -15,6 +15,7 @@ from pulsefeed.views.record import ReactorRecord, RunRecord
 from pulsefeed.views.wording import state_title, state_unit
 
 CLOSE_UP_INTERVALS = 6
+CROWDED_SHARE = 0.25
 
 
 def dot_plot(run: RunRecord, reactor: ReactorRecord) -> Plot:
@@ -109,17 +110,19 @@ def state_axis(state: State, layers: Iterable[Layer]) -> Axis:
     return Axis.holding([*values, np.array([10 * state.noise.absolute if state.noise else 0])])
 
 
+def _milestones(run: RunRecord, reactor: ReactorRecord) -> list[Rule]:
+    named = ((reactor.latest.batch_end_min, "batch end"), (reactor.induction_min, "induction"))
+    rules = sorted(Rule(at, "milestone", label) for at, label in named if at is not None)
+    if len(rules) == 2 and rules[1].at - rules[0].at < CROWDED_SHARE * run.experiment.duration_min:
+        first, second = rules  # their labels turn away from each other
+        return [first._replace(style="milestone left"), second._replace(style="milestone right")]
+    return rules
+
+
 def _over_the_run(
     run: RunRecord, reactor: ReactorRecord, title: str, unit: str, height: Axis, layers: list[Layer]
 ) -> Plot:
-    moments = [
-        Rule(time_min, "milestone", label)
-        for time_min, label in (
-            (reactor.latest.batch_end_min, "batch end"),
-            (reactor.induction_min, "induction"),
-        )
-        if time_min is not None
-    ]
+    moments = _milestones(run, reactor)
     future_min = None if run.ended else run.now_min
     if future_min is not None:
         moments.append(Rule(future_min, "now", "now"))

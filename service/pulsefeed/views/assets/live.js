@@ -1,12 +1,22 @@
 // Keeps the view that the address names up to date, and says so when it cannot.
 
 const POLL_MS = 2000;
+const LONGEST_CLICK_MS = 1000;
 const LIST = "view=experiments";
 const ARROWS = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, -1], ArrowDown: [0, 1] };
 
 let shown = null; // the last answer, with `address` and the time `at` which it came
 let latestRequest = 0;
 let pollTimer = null;
+let clickEnded = null;
+
+// A view replaced between the press and the release would swallow the click.
+element("view").addEventListener("pointerdown", () => {
+  clickEnded = new Promise((resolve) => {
+    addEventListener("click", resolve, { once: true });
+    setTimeout(resolve, LONGEST_CLICK_MS);
+  });
+});
 
 function forgetView() {
   shown = null;
@@ -30,8 +40,9 @@ async function refresh() {
     response = await call(`page/${address === LIST ? "experiments" : "view"}?${query}`);
     answer = response.ok ? await response.json() : await problemIn(response);
   } catch {
-    [response, answer] = [null, "It does not answer."];
+    response = null;
   }
+  await clickEnded;
   if (request !== latestRequest) return;
 
   if (response?.status === 401) return signOut("That token is not valid.");
@@ -41,7 +52,7 @@ async function refresh() {
     notify(answer);
     location.replace(`#${LIST}`);
   } else {
-    sayLost(answer);
+    sayLost(response ? `It answers with error ${response.status}: its database may be away.` : "");
   }
   pollTimer = setTimeout(refresh, POLL_MS);
 }
