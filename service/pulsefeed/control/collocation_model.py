@@ -31,6 +31,11 @@ class NodeModel(NamedTuple):
 
 @cache
 def node_model(layout: Layout) -> NodeModel:
+    model = symbolic_node_model(layout)
+    return model._replace(rates=compiled(model.rates), true_dot=compiled(model.true_dot))
+
+
+def symbolic_node_model(layout: Layout) -> NodeModel:
     plain = copy.copy(layout)
     plain.logarithmic = ()  # type: ignore[assignment]
     equations, held = equations_of(plain), [*range(layout.probe), layout.volume]
@@ -50,7 +55,7 @@ def node_model(layout: Layout) -> NodeModel:
 
     return NodeModel(
         held,
-        compiled(pointwise(z, c, continued(equations.rates(x, c)[held]))),
-        compiled(pointwise(z, c, continued(equations.outputs(x, c)[layout.true_dot]))),
+        pointwise(z, c, continued(equations.rates(x, c)[held])),
+        pointwise(z, c, continued(equations.outputs(x, c)[layout.true_dot])),
         pointwise(ca.vertcat(z, level_ul), liquid, jump),
     )
