@@ -65,9 +65,24 @@ class KiwiLab:
         sql(self.url, f"UPDATE measurements_experiments SET {assignment}")
 
 
+@pytest.fixture(scope="module")
+def urls(databases):
+    """The lab's database and ours. Emptying them is much quicker than making new ones."""
+    return databases.empty(), databases.migrated()
+
+
 @pytest.fixture
-def lab(databases):
-    return KiwiLab(databases.empty())
+def lab(urls):
+    sql(urls[0], "DROP SCHEMA public CASCADE")
+    sql(urls[0], "CREATE SCHEMA public")
+    return KiwiLab(urls[0])
+
+
+@pytest.fixture
+def database_url(urls):
+    for table in ("measurements", "events", "unreadable_rows"):
+        sql(urls[1], f"DELETE FROM {table}")
+    return urls[1]
 
 
 @pytest.fixture
