@@ -5,12 +5,14 @@ import pytest
 from pulsefeed.store.data_dir import DataDir
 from pulsefeed.store.embedded import database
 from pulsefeed.store.engine import open_engine
-from tests.support.databases import Databases
+from tests.support.databases import Databases, sql
 
 
 @pytest.fixture(scope="session")
 def databases(tmp_path_factory):
     with database(DataDir(tmp_path_factory.mktemp("postgres")), None) as url:
+        sql(url, "ALTER SYSTEM SET fsync = off")  # or stopping would flush every test's database
+        sql(url, "SELECT pg_reload_conf()")
         yield Databases(url)
 
 

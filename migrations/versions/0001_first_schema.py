@@ -45,7 +45,6 @@ def intake_table(name: str, label: str, columns: str, identity: str) -> tuple[st
             void_seen_slot integer,
             UNIQUE NULLS NOT DISTINCT (experiment, reactor, {label}, time, {identity})
         )""",
-        f"CREATE INDEX {name}_seen ON {name} (experiment, seen_slot, time)",
         f"""CREATE INDEX {name}_voided ON {name} (experiment, void_seen_slot)
             WHERE voided_at IS NOT NULL""",
         # Gives a plain INSERT the manners of ON CONFLICT DO NOTHING. Looking for the twin would
@@ -90,6 +89,9 @@ DATA = (
     *intake_table(
         "events", "kind", "volume_ul double precision, rpm double precision", "volume_ul, rpm"
     ),
+    """CREATE INDEX measurements_seen ON measurements (experiment, seen_slot, time)
+        WHERE channel <> 'ph'""",
+    "CREATE INDEX events_seen ON events (experiment, seen_slot, time)",
     """CREATE TABLE unreadable_rows (
         experiment text COLLATE "C" REFERENCES experiments,
         content text COLLATE "C",

@@ -9,6 +9,15 @@ from tests.deploy.tools import tool
 from tests.support.runs import Run, condition
 
 
+@pytest.fixture(scope="module", autouse=True)
+def no_other_experiments(service):
+    """Those that other tests left running would make each scrape slow."""
+    with service.client() as client:
+        for other in client.get("/v1/experiments").json()["experiments"]:
+            if other["name"].startswith("run-") and other["state"] != "finished":
+                client.post(f"/v1/experiments/{other['name']}/end", json={})
+
+
 @pytest.fixture
 def run(service):
     run = Run.feeding(service, conditions=[condition('a "quoted" \\ name', "A1", "A2")])

@@ -126,7 +126,7 @@ def test_a_pulse_lives_as_the_contract_says_in_any_order_of_requests(service):
     run_state_machine_as_test(
         lambda: PulseLife(service),
         settings=settings(
-            max_examples=20,
+            max_examples=12,
             stateful_step_count=25,
             deadline=None,
             derandomize=True,

@@ -44,6 +44,8 @@ def test_a_claim_with_a_key_can_be_repeated_but_not_changed(run, service):
         answers = list(retries.map(run.claim, [pending] * 4, ["k"] * 4))
     assert [ids(answer) for answer in answers] == [ids(pending)] * 4
     assert run.claim(pending, key="another") == []
+    run.post("/pulses/ack", [ack(pending[0])])
+    assert run.claim(pending, key="k") == answers[0]
     changed = run.send("/pulses/claim", {"ids": ids(pending)[:1]}, headers={"Idempotency-Key": "k"})
     assert changed.status_code == 422
 

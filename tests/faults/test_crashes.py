@@ -129,7 +129,7 @@ def test_of_two_instances_one_runs_each_cycle_and_the_other_takes_over(
         doomed_faults.set(hold=True)
         with ThreadPoolExecutor(1) as thread:
             thread.submit(run.clock, 8)
-            eventually(doomed_faults.is_holding)
+            eventually(doomed_faults.has_struck)
             doomed.process.kill()
     run.move_to(faulty_service)
     assert len(eventually(run.pulses)) == 2

@@ -75,7 +75,7 @@ def test_a_pause_or_an_end_during_a_solve_holds(faulty_service, faults, route, b
     faults.set(hold=True)
     with ThreadPoolExecutor(1) as thread:
         cycle = thread.submit(run.clock, 8)
-        eventually(faults.is_holding)
+        eventually(faults.has_struck)
         run.post("/measurements", [run.measurement(1, 90)])
         run.post(route, body)
         faults.set()

@@ -42,7 +42,8 @@ async def test_a_hung_task_is_killed_and_its_worker_replaced(pool):
     assert await run(pool, divide, 2) == 0.5
 
 
-async def test_others_do_not_wait_for_a_hung_task_to_be_killed(pool):
+async def test_others_do_not_wait_for_a_hung_task_to_be_killed(pool, monkeypatch):
+    monkeypatch.setattr("pulsefeed.runtime.pool.PATIENCE_S", 0.1)
     hung = asyncio.create_task(run(pool, sleep, 3600))
     await asyncio.sleep(0)
     assert await run(pool, divide, 2) == 0.5

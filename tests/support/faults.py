@@ -31,13 +31,22 @@ class Faults:
 
     def set(self, **orders):
         """Any of: solver=[function, reactor, fault], kill=point, hold=True, clock_step_s=…"""
-        draft = self.file.with_suffix(".new")
-        draft.write_text(json.dumps(orders))
-        draft.replace(self.file)
-        self.file.with_suffix(".held").unlink(missing_ok=True)
+        self._orders = {}
+        self.change()
+        self.forget_strike()
+        self.change(**orders)
 
-    def is_holding(self):
-        return self.file.with_suffix(".held").exists()
+    def change(self, **orders):
+        self._orders |= orders
+        draft = self.file.with_suffix(".new")
+        draft.write_text(json.dumps(self._orders))
+        draft.replace(self.file)
+
+    def has_struck(self):
+        return self.file.with_suffix(".struck").exists()
+
+    def forget_strike(self):
+        self.file.with_suffix(".struck").unlink(missing_ok=True)
 
     @contextmanager
     def service(self, data_dir, solver_timeout_s=30, **options):
@@ -68,9 +77,10 @@ def misbehave(order):
         os.kill(os.getpid(), signal.SIGKILL)
     if fault == "raise":
         raise FloatingPointError("overflow")
-    if fault == "nan" and hasattr(result := function(task), "plan"):
-        pulses_ul = [math.nan] * len(result.plan.pulses_ul)
-        return replace(result, plan=replace(result.plan, pulses_ul=pulses_ul))
+    if fault == "nan" and hasattr(task, "belief"):
+        return function(
+            replace(task, belief=replace(task.belief, mean=task.belief.mean * math.nan))
+        )
     return SolverFailure("infeasible")
 
 
@@ -78,8 +88,17 @@ def _orders():
     return json.loads(Path(os.environ["FAULTS_FILE"]).read_text())
 
 
+def _strike():
+    """Whether it is the first time."""
+    try:
+        Path(os.environ["FAULTS_FILE"]).with_suffix(".struck").touch(exist_ok=False)
+    except FileExistsError:
+        return False
+    return True
+
+
 def _die_if_ordered(point):
-    if _orders().get("kill") == point:
+    if _orders().get("kill") == point and _strike():
         os.kill(os.getpid(), signal.SIGKILL)
 
 
@@ -102,10 +121,11 @@ def main():
     async def run_faulty_task(self, call, *limits):
         function, task = call
         while _orders().get("hold"):
-            Path(os.environ["FAULTS_FILE"]).with_suffix(".held").touch()
+            _strike()
             await asyncio.sleep(0.02)
         name, reactor, fault = _orders().get("solver", (None, None, None))
         if name == function.__name__ and reactor in (*task.reactors, "*"):
+            _strike()
             call = misbehave, (fault, function, task)
         asyncio.get_running_loop().call_later(0.001, _die_if_ordered, "while_solving")
         return await run_task(self, call, *limits)

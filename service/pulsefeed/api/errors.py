@@ -9,7 +9,7 @@ from fastapi.exceptions import RequestValidationError
 from pydantic import BaseModel
 from starlette.exceptions import HTTPException
 
-from pulsefeed.experiment.fields import field_path
+from pulsefeed.experiment.fields import ExperimentError, field_path
 from pulsefeed.models import InvalidExperiment
 from pulsefeed.store.errors import Conflict, Invalid, NotFound
 
@@ -108,5 +108,6 @@ def handle_errors(app: FastAPI) -> None:
         Invalid,
         NotFound,
         Conflict,
+        ExperimentError,  # the model of a stored experiment is no longer installed
     ):
         app.add_exception_handler(kind, _answer)

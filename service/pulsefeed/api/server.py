@@ -2,6 +2,7 @@
 
 import asyncio
 import gc
+import os
 import signal
 import socket
 import sys
@@ -13,7 +14,7 @@ import uvicorn
 from pulsefeed.api.app import create_app
 from pulsefeed.runtime.service import start_service
 from pulsefeed.runtime.settings import ServiceSettings
-from pulsefeed.store.data_dir import DataDir, overwrite
+from pulsefeed.store.data_dir import DataDir, overwrite, token_variable
 from pulsefeed.store.errors import SetupError
 
 _EVERY_INTERFACE = {"0.0.0.0": "127.0.0.1", "::": "::1"}
@@ -65,6 +66,11 @@ async def _serve(settings: ServiceSettings, listener: socket.socket, data_dir: D
         listener.listen()
         with suppress(OSError):  # with tokens and a database given, it need not be writable
             overwrite(data_dir.service_url_file, url)
-        logger.info("serving", url=url, data_dir=str(data_dir.path))
+        token_file = data_dir.token_file("operator")
+        hint = (
+            {} if os.environ.get(token_variable("operator")) else {"sign_in_with": str(token_file)}
+        )
+        logger.info("serving", url=url, **hint)
         gc.freeze()  # or each full collection would stall requests to walk every imported module
+        gc.set_threshold(50_000)  # a list of rows is many objects, and no garbage
         await uvicorn.Server(config).serve([listener])

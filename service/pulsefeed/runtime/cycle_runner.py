@@ -130,8 +130,9 @@ class CycleRunner:
 def _report(result: CycleResult, duration_s: float) -> None:
     metrics.CYCLE_DURATION.observe(duration_s)
     for solve in result.solves:
-        metrics.SOLVER_DURATION.labels(solve.kind).observe(solve.duration_s)
-        if solve.failure is not None:
+        if solve.failure is None:
+            metrics.SOLVER_DURATION.labels(solve.kind).observe(solve.duration_s)
+        else:
             metrics.SOLVER_FAILURES.labels(solve.kind).inc()
             for reactor in solve.reactors:
                 logger.warning("solver failed", reactor=reactor, kind=solve.kind, why=solve.failure)

@@ -30,7 +30,7 @@ def _durations(name: str, meaning: str, *labels: str) -> Histogram:
 
 
 CYCLE_DURATION = _durations("cycle_duration_seconds", "A whole cycle: read, solve and store.")
-SOLVER_DURATION = _durations("solver_duration_seconds", "One estimation or one plan.", "kind")
+SOLVER_DURATION = _durations("solver_duration_seconds", "One solve that gave an answer.", "kind")
 REQUEST_DURATION = _durations(
     "http_request_duration_seconds", "One HTTP request.", "method", "route", "status"
 )

@@ -24,7 +24,7 @@ from pulsefeed.experiment.failure import SolverFailure
 from pulsefeed.runtime.worker import LENGTH, framed
 from pulsefeed.store.processes import dying_with_parent
 
-PATIENCE_S = 2.0  # a task that takes longer no longer keeps others waiting
+PATIENCE_S = 5.0  # a task that takes longer no longer keeps others waiting
 MAX_SPARE_WORKERS = 6
 _WARM_UP_TIMEOUT_S = 600
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")

@@ -16,7 +16,7 @@ from pulsefeed.experiment.alarms import Alarm
 from pulsefeed.runtime import metrics
 from pulsefeed.runtime.logs import surviving
 from pulsefeed.store.alarms import clear_alarms, raise_alarms
-from pulsefeed.store.engine import exclusive
+from pulsefeed.store.engine import exclusive, transaction
 from pulsefeed.store.experiments import StoredExperiment, load_experiment
 from pulsefeed.store.pulses import change_pulses, find_pulses
 from pulsefeed.store.tables import AnyRow, pulses
@@ -54,7 +54,7 @@ class Pusher:
 
     async def _open_pushes(self) -> Sequence[AnyRow]:
         query = select(pulses.c.experiment, pulses.c.push_key).where(pulses.c.push_state == "open")
-        async with self._engine.connect() as connection:
+        async with transaction(self._engine) as connection:
             return (await connection.execute(query.distinct())).all()
 
     async def _push(self, client: httpx.AsyncClient, name: str, key: str) -> None:

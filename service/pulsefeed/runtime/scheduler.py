@@ -15,7 +15,7 @@ from pulsefeed.runtime.cycle_runner import CycleRunner
 from pulsefeed.runtime.logs import surviving
 from pulsefeed.runtime.pool import WorkerPool
 from pulsefeed.store.alarms import raise_alarms
-from pulsefeed.store.engine import is_outage
+from pulsefeed.store.engine import is_outage, transaction
 from pulsefeed.store.experiments import StoredExperiment, list_experiments, load_experiment
 
 ROUND_EVERY_S = 0.5
@@ -61,7 +61,7 @@ class Scheduler:
 
     async def _round(self) -> None:
         self._pool.replenish()
-        async with self._engine.connect() as connection:
+        async with transaction(self._engine) as connection:
             still_open = await list_experiments(connection, open_only=True)
         timed = {job.id for job in self._timers.get_jobs()}
         for name in timed - {stored.name for stored in still_open}:

@@ -135,7 +135,7 @@ async def exclusive(
     a connection that has been silent for `silence_s`, which frees the lock of a frozen instance.
     """
     lock = _lock_id(purpose)
-    async with engine.connect() as connection:
+    async with transaction(engine) as connection:
         if not await connection.scalar(select(func.pg_try_advisory_lock(lock))):
             yield None
             return
@@ -145,7 +145,6 @@ async def exclusive(
             yield connection
             await connection.execute(select(func.pg_advisory_unlock(lock)))
             await allow_silence(connection, 0)
-            await connection.commit()
         except BaseException:
             await connection.invalidate()
             raise

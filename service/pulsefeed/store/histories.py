@@ -14,6 +14,7 @@ from pulsefeed.models import model_named
 from pulsefeed.store.engine import among
 from pulsefeed.store.experiments import StoredExperiment
 from pulsefeed.store.judging import event_problem, measurement_problem
+from pulsefeed.store.stamps import rows_for_cycles
 from pulsefeed.store.tables import events, measurements, pulses
 
 Readings = dict[tuple[str, str], Series]
@@ -95,7 +96,7 @@ def _seen_by(
 ) -> tuple[ColumnElement[bool], ...]:
     row = table.c
     return (
-        row.experiment == stored.name,
+        rows_for_cycles(table, stored.name),
         row.seen_slot <= slot,
         or_(row.void_seen_slot.is_(None), row.void_seen_slot > slot),
         row.time >= stored.timetable.time_at(from_min) - _ROUNDING,

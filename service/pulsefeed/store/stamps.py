@@ -12,6 +12,12 @@ from pulsefeed.store.tables import events, measurements, pulses
 GIVEN_STATES = ("claimed", "delivered", "failed")
 
 
+def rows_for_cycles(table: Table, name: str) -> ColumnElement[bool]:
+    """pH is stored and shown, and no cycle sees it."""
+    ours = table.c.experiment == name
+    return and_(ours, table.c.channel != "ph") if table is measurements else ours
+
+
 async def stamp_news(
     connection: AsyncConnection, stored: StoredExperiment, slot: int, now: datetime
 ) -> None:
@@ -22,7 +28,7 @@ async def stamp_news(
     """
     for table in (measurements, events):
         row = table.c
-        ours = update(table).where(row.experiment == stored.name)
+        ours = update(table).where(rows_for_cycles(table, stored.name))
         unseen = row.seen_slot.is_(None), row.time >= stored.settings.start, row.time <= now
         await connection.execute(ours.where(*unseen).values(seen_slot=slot))
         newly_void = row.voided_at.is_not(None), row.void_seen_slot.is_(None)
@@ -50,10 +56,8 @@ async def changed_before(
     ):
         row = table.c
         old = select(row.reactor).where(
-            row.experiment == stored.name, row.time < time, problem.is_(None)
+            rows_for_cycles(table, stored.name), row.time < time, problem.is_(None)
         )
-        if table is measurements:
-            old = old.where(row.channel != "ph")  # shown, but never fitted
         queries.append(old.where(row.seen_slot > since_slot, row.void_seen_slot.is_(None)))
         queries.append(old.where(_voided_since(table, since_slot), row.seen_slot <= since_slot))
     row = pulses.c

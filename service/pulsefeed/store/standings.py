@@ -56,7 +56,7 @@ async def _dosed_ul(connection: AsyncConnection, stored: StoredExperiment) -> di
         .where(row.experiment == stored.name, row.state.in_(GIVEN_STATES))
         .group_by(row.reactor)
     )
-    return dict((await connection.execute(query)).tuples().all())
+    return dict((await connection.execute(query)).all())
 
 
 def _total(volume_ul: ColumnElement[Any]) -> ColumnElement[float]:

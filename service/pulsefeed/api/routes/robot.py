@@ -83,7 +83,10 @@ async def claim_pulses(
     ] = None,
 ) -> answers.Pulses:
     """Answers with only those pulses that this call won. Pipette no others."""
-    return answers.Pulses(pulses=await pulses.claim_pulses(connection, stored, claim.ids, key))
+    won = await pulses.claim_pulses(connection, stored, claim.ids, key)
+    # A repeat gets the first answer, even if they have been acknowledged since.
+    as_won = {"state": "claimed", "acknowledged_time": None, "acknowledged_ul": None}
+    return answers.Pulses(pulses=[pulse._asdict() | as_won for pulse in won])
 
 
 @router.post(f"{EXPERIMENT}/pulses/ack")
