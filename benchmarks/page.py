@@ -4,13 +4,16 @@ The run goes through a real service and PostgreSQL, and the page through a real 
 """
 
 import statistics
+import sys
 import tempfile
 import threading
 import time
+from collections.abc import Iterator
 from pathlib import Path
 
 from playwright.sync_api import Browser
 
+from benchmarks.table import Row, ms, print_rows
 from pulsefeed.api.page import sign_in_link
 from pulsefeed.runtime.local import RunningService, running_service
 from pulsefeed.simulator.design import paper_experiment
@@ -18,7 +21,6 @@ from tests.page.browser import LAPTOP, chromium
 from tests.page.plates import advance, path_of
 
 NAME = "page"
-HOURS = (4, 24)
 REPEATS = 5
 OPEN_PAGES = 20
 POLL_S = 2  # that of the page's script
@@ -55,7 +57,7 @@ def seconds_to_paint(browser: Browser, service: RunningService, view: str) -> fl
         return float(page.evaluate(_PAINTED_MS)) / 1000
 
 
-def polling_ms(service: RunningService, open_pages: int) -> tuple[float, float]:
+def polling_s(service: RunningService, open_pages: int) -> tuple[float, float]:
     """The median and 99th percentile of the robot's poll, while pages poll as their script does."""
     done = threading.Event()
 
@@ -71,16 +73,32 @@ def polling_ms(service: RunningService, open_pages: int) -> tuple[float, float]:
     pages = [threading.Thread(target=watch, args=(index,)) for index in range(open_pages)]
     for page in pages:
         page.start()
-    took_ms, until = [], time.monotonic() + WATCH_S
+    took_s, until = [], time.monotonic() + WATCH_S
     with service.client("robot") as client:
         while time.monotonic() < until:
             answer = client.get(f"{path_of(NAME)}/pulses?state=pending").raise_for_status()
-            took_ms.append(1000 * answer.elapsed.total_seconds())
+            took_s.append(answer.elapsed.total_seconds())
             time.sleep(0.02)
     done.set()
     for page in pages:
         page.join()
-    return statistics.median(took_ms), statistics.quantiles(took_ms, n=100)[98]
+    return statistics.median(took_s), statistics.quantiles(took_s, n=100)[98]
+
+
+def measure(browser: Browser, service: RunningService) -> Iterator[Row]:
+    for title, view in VIEWS.items():
+        took = [seconds_to_paint(browser, service, view) for _ in range(REPEATS)]
+        measured = f"{ms(statistics.median(took))} (worst of {REPEATS}: {ms(max(took))})"
+        yield Row(f"From link to painted: {title}", measured, "under 1 s", max(took) < 1)
+    with service.client("viewer") as client:
+        report = client.get(f"{path_of(NAME)}/report").raise_for_status()
+    yield Row(
+        "The report", f"{ms(report.elapsed.total_seconds())}, {len(report.content) / 1e6:.1f} MB"
+    )
+    for pages in (0, OPEN_PAGES):
+        median_s, p99_s = polling_s(service, pages)
+        measured = f"median {ms(median_s)}, 99th percentile {ms(p99_s)}"
+        yield Row(f"The robot's poll with {pages} pages open", measured)
 
 
 def main() -> None:
@@ -92,20 +110,9 @@ def main() -> None:
         chromium() as browser,
     ):
         client.post("/v1/experiments", json=experiment.model_dump(mode="json")).raise_for_status()
-        print(f"Seconds until painted, 48 reactors, median (worst) of {REPEATS}")
-        for hour in HOURS:
-            advance(service, NAME, 60 * hour)
-            for title, view in VIEWS.items():
-                took = [seconds_to_paint(browser, service, view) for _ in range(REPEATS)]
-                print(
-                    f"  hour {hour:2}, {title:10} {statistics.median(took):.2f} ({max(took):.2f})"
-                )
-        report = client.get(f"{path_of(NAME)}/report").raise_for_status()
-        print(f"Report: {len(report.content) / 1e6:.1f} MB, {report.elapsed.total_seconds():.1f} s")
-        print("The robot's poll for pulses in ms, median and 99th percentile")
-        for open_pages in (0, OPEN_PAGES):
-            median_ms, p99_ms = polling_ms(service, open_pages)
-            print(f"  {open_pages:2} pages open: {median_ms:.1f}, {p99_ms:.1f}")
+        print("Running 48 reactors to hour 24, which takes a few minutes", file=sys.stderr)
+        advance(service, NAME, 24 * 60)
+        print_rows(measure(browser, service))
 
 
 if __name__ == "__main__":

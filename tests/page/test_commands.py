@@ -1,5 +1,6 @@
 """`pulsefeed report` and `pulsefeed status`, and the page's routes, against a real service."""
 
+import re
 from importlib.metadata import version
 
 import httpx
@@ -143,3 +144,22 @@ def test_only_usable_measurements_that_the_clock_has_reached_are_drawn(service):
     paths = [names for tag, names in Document(html).elements if tag == "path"]
     (assays,) = (path["d"] for path in paths if path["class"] == "points replicate-0")
     assert (assays.count("M"), assays.split()[0]) == (1, "M0")
+
+
+def test_absurd_values_break_no_view_before_or_after_a_cycle_has_judged_them(service):
+    create(service, "absurd", {"one": ["A1"]})
+    rows = [
+        {"reactor": "A1", "channel": channel, "time": "2027-03-01T08:01:00Z", "value": value}
+        for channel in ("dot", "ph", "biomass", "acetate")
+        for value in (1.7e308, -1.7e308, 5e-324)
+    ]
+    with service.client() as client:
+        client.post("/v1/experiments/absurd/measurements", json=rows).raise_for_status()
+        for now in ("2027-03-01T08:02:00Z", "2027-03-01T08:08:00Z"):
+            client.post("/v1/experiments/absurd/clock", json={"now": now}).raise_for_status()
+            report = client.get("/v1/experiments/absurd/report").raise_for_status()
+            assert not re.search(r"\b(nan|inf)\b", report.text)
+    for name in ("plate", "reactor", "conditions"):
+        html = view(service, experiment="absurd", view=name, reactor="A1").json()["html"]
+        assert not re.search(r"\b(nan|inf)\b", html)
+    assert "1.7e+308" in report.text

@@ -208,6 +208,7 @@ def test_an_override_becomes_the_pulse_and_a_refusal_is_shown(page, service):
 def test_names_and_reasons_stay_text(page, service):
     create(service, MARKUP, {MARKUP: [MARKUP]})
     sign_in(page, service, MARKUP)
+    assert page.locator(".name").evaluate("name => name.scrollWidth <= name.clientWidth")  # uncut
     page.locator(".well").click()
     expect(page.get_by_role("heading", level=1)).to_have_text(MARKUP)
     page.get_by_role("button", name="Pause").click()

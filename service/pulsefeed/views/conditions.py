@@ -4,9 +4,6 @@ from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
-import numpy as np
-
-from pulsefeed.experiment.records import Series
 from pulsefeed.models.interface import State
 from pulsefeed.views import traces
 from pulsefeed.views.axes import DOT_AXIS, Axis
@@ -43,10 +40,10 @@ def comparisons(run: RunRecord) -> list[Comparison]:
 
 def _of_state(run: RunRecord, state: State) -> Comparison:
     def draw(reactor: ReactorRecord, style: str) -> list[Layer]:
-        time_min, value, _ = traces.estimated(reactor, state.key)
+        estimated = reactor.track.state(state.key)
         assays, _ = traces.measured(reactor, state.channel)
         return [
-            Layer("line", style, time_min, value),
+            Layer("line", style, estimated.time_min, estimated.value),
             Layer("points", style, assays.time_min, assays.value),
         ]
 
@@ -59,11 +56,7 @@ def _pulses(reactor: ReactorRecord, style: str) -> list[Layer]:
 
 
 def _lowest_dot(reactor: ReactorRecord, style: str) -> list[Layer]:
-    rows = [
-        (past.time_min, min(past.recent_dot.values.get("dot_percent", ()), default=np.nan))
-        for past in reactor.estimates
-    ]
-    lowest = Series(*np.array(rows, dtype=float).reshape(-1, 2).T)
+    lowest = reactor.track.lowest_dot
     return [Layer("line", style, lowest.time_min, lowest.value)]
 
 

@@ -72,7 +72,7 @@ def well(run: RunRecord, name: str) -> Well:
     reactor = run.reactors[name]
     span_min = trace_span_min(run.experiment)
     until_min = max(min(run.now_min, run.experiment.duration_min), span_min)
-    true = traces.true_dot(reactor)
+    true = reactor.track.true_dot
     trace = Plot(
         "DOT",
         "%",

@@ -19,7 +19,7 @@ CROWDED_SHARE = 0.25
 
 
 def dot_plot(run: RunRecord, reactor: ReactorRecord) -> Plot:
-    true = traces.true_dot(reactor)
+    true = reactor.track.true_dot
     lowest = traces.forecast(run, reactor, "dot_percent")
     margin = traces.forecast(run, reactor, "dot_margin_percent")
     layers = [
@@ -50,6 +50,7 @@ def dot_close_up(run: RunRecord, reactor: ReactorRecord) -> Plot:
             if layer.style != "forecast"
         ],
         moments=(),
+        levels=[level._replace(label="") for level in whole.levels],
     )
 
 

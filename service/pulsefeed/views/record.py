@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple, Self
 
-from pulsefeed.cycle.decisions import Curve, CycleResult, Flag, Quantity, ReactorDecision
+from pulsefeed.cycle.decisions import CycleResult, Flag, Quantity, ReactorDecision
 from pulsefeed.cycle.snapshot import Standing
 from pulsefeed.experiment.pulses import PulseSource, PulseState
 from pulsefeed.experiment.records import History, Series
@@ -13,15 +13,7 @@ from pulsefeed.experiment.settings import Condition, Experiment
 from pulsefeed.experiment.slots import Timetable
 from pulsefeed.models import model_named
 from pulsefeed.models.interface import Model
-
-
-@dataclass(frozen=True)
-class PastEstimate:
-    """The parts of an `Estimate` that plots need from every cycle."""
-
-    time_min: float
-    states: dict[str, Quantity]
-    recent_dot: Curve
+from pulsefeed.views.track import Track
 
 
 class PulseRecord(NamedTuple):
@@ -54,7 +46,7 @@ class ReactorRecord:
     standing: Standing
     latest: ReactorDecision
     measurements: Mapping[str, Series] = field(default_factory=dict)
-    estimates: Sequence[PastEstimate] = ()
+    track: Track = field(default_factory=Track)
     pulses: Sequence[PulseRecord] = ()
     flags: Sequence[Flag] = ()
     assay_forecasts: Mapping[str, Series] = field(default_factory=dict)
@@ -123,7 +115,6 @@ def _reactor(
     condition: Condition, name: str, history: History, cycles: Sequence[CycleResult]
 ) -> ReactorRecord:
     decisions = [cycle.decisions[name] for cycle in cycles]
-    estimates = {d.estimate.time_min: d.estimate for d in decisions if d.estimate}
     fed = [(dose.time_min, dose.volume_ul) for dose in history.doses]
     fed += [(e.time_min, e.volume_ul) for e in history.events if e.kind == "glucose"]
     return ReactorRecord(
@@ -131,7 +122,7 @@ def _reactor(
         Standing.from_history(condition, history),
         decisions[-1] if decisions else ReactorDecision(name),
         history.measurements,
-        [PastEstimate(e.time_min, e.states, e.recent_dot) for e in estimates.values()],
+        Track.of(decision.estimate for decision in decisions if decision.estimate),
         [PulseRecord(*dose, "delivered", "mpc", "") for dose in sorted(fed)],
         list(dict.fromkeys(flag for decision in decisions for flag in decision.flags)),
     )

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pulsefeed.experiment.records import Floats, Series
+from pulsefeed.experiment.records import Series
 from pulsefeed.views.layers import Layer
 from pulsefeed.views.record import PulseRecord, ReactorRecord, RunRecord
 
@@ -43,35 +43,15 @@ def probe_line(reactor: ReactorRecord) -> Layer:
     return Layer("line", "probe", time_min, np.insert(series.value, gaps, np.nan), label="probe")
 
 
-def estimated(reactor: ReactorRecord, key: str) -> tuple[Floats, Floats, Floats]:
-    """The time, value and standard deviation of one state at each cycle."""
-    rows = [
-        (past.time_min, state.value, state.sd)
-        for past in reactor.estimates
-        if (state := past.states.get(key))
-    ]
-    time_min, value, sd = np.array(rows, dtype=float).reshape(-1, 3).T
-    return time_min, value, sd
-
-
 def estimate_layers(reactor: ReactorRecord, key: str) -> list[Layer]:
-    time_min, value, sd = estimated(reactor, key)
-    reach = SD_PER_95_PERCENT * sd
+    """The band, then the line."""
+    estimated = reactor.track.state(key)
+    time_min, value = estimated.time_min, estimated.value
+    reach = SD_PER_95_PERCENT * reactor.track.sds.get(key, 0.0)
     return [
         Layer("band", "estimate", time_min, value - reach, value + reach, label="95% band"),
         Layer("line", "estimate", time_min, value, label="estimate"),
     ]
-
-
-def true_dot(reactor: ReactorRecord) -> Series:
-    """Each cycle's fit of the true DOT since the cycle before, end to end."""
-    time_min: list[float] = []
-    value: list[float] = []
-    for past in reactor.estimates:
-        time_min += past.recent_dot.time_min
-        value += past.recent_dot.values.get("dot_percent", [np.nan] * len(past.recent_dot.time_min))
-    order = np.argsort(time_min, kind="stable")
-    return Series(np.array(time_min, dtype=float)[order], np.array(value, dtype=float)[order])
 
 
 def _ceiling_ul(run: RunRecord, reactor: ReactorRecord) -> float:
@@ -135,6 +115,6 @@ def lowest_dot_percent(reactor: ReactorRecord) -> float | None:
     """The lowest estimated true DOT since the batch ended."""
     if reactor.latest.batch_end_min is None:
         return None
-    fed = true_dot(reactor).between(reactor.latest.batch_end_min, np.inf).value
+    fed = reactor.track.true_dot.between(reactor.latest.batch_end_min, np.inf).value
     fed = fed[np.isfinite(fed)]
     return float(fed.min()) if len(fed) else None

@@ -16,11 +16,11 @@ from pulsefeed.views.page import View
 from pulsefeed.views.record import (
     AlarmRecord,
     LogEntry,
-    PastEstimate,
     PulseRecord,
     ReactorRecord,
     RunRecord,
 )
+from pulsefeed.views.track import PastEstimate, Track
 
 _ESTIMATES = TypeAdapter(list[PastEstimate])
 
@@ -57,7 +57,9 @@ def run_record(readout: Readout) -> RunRecord:
     measurements: defaultdict[str, dict[str, Series]] = defaultdict(dict)
     for name, channel, packed in readout.measurements:
         measurements[name][channel] = unpack_series(packed)
-    estimates = {name: _each_once(listed) for name, listed in readout.estimates}
+    tracks = {
+        name: Track.of(_ESTIMATES.validate_json(listed)) for name, listed in readout.estimates
+    }
     pulses = defaultdict(list)
     for name, slot, *rest in readout.pulses:
         pulses[name].append(PulseRecord(stored.timetable.due_min(slot), *rest))
@@ -70,7 +72,7 @@ def run_record(readout: Readout) -> RunRecord:
             readout.standings[name],
             readout.decisions.get(name) or ReactorDecision(name),
             measurements[name],
-            estimates.get(name, ()),
+            tracks.get(name) or Track(),
             sorted(pulses[name]),
             flags[name],
         )
@@ -90,12 +92,6 @@ def run_record(readout: Readout) -> RunRecord:
     return RunRecord(
         stored.settings, shown_min(stored), stored.finished, reactors, alarms, log, readout.versions
     )
-
-
-def _each_once(listed: str) -> list[PastEstimate]:
-    """In order of time. After a failed fit, a cycle holds the estimate before it again."""
-    by_time = {estimate.time_min: estimate for estimate in _ESTIMATES.validate_json(listed)}
-    return [by_time[time_min] for time_min in sorted(by_time)]
 
 
 def _deed(stored: StoredExperiment, entry: Row[Any]) -> str:
