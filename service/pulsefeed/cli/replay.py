@@ -42,7 +42,9 @@ def replay(
             note(remark)
         output.mkdir(parents=True, exist_ok=True)
         with progress_bar() as progress:
-            replayed = walk_through(experiment, by_reactor, progress=lambda s: progress("cycles", s))
+            replayed = walk_through(
+                experiment, by_reactor, progress=lambda s: progress("cycles", s)
+            )
         if not replayed.cycles:
             fail("there are no measurements to replay")
         print_table(replay_report.forecast_table(replayed))

@@ -10,6 +10,7 @@ from pulsefeed.control.request import PlanRequest
 from pulsefeed.control.shooting import Optimum
 from pulsefeed.control.starts import rival_starts
 from pulsefeed.dynamics.layout import layout_of
+from pulsefeed.dynamics.threads import one_thread
 from pulsefeed.estimation.posterior import Belief
 from pulsefeed.experiment.records import Event, Floats
 from pulsefeed.experiment.settings import Condition, Experiment
@@ -17,7 +18,7 @@ from pulsefeed.experiment.tuning import Control
 from pulsefeed.models.interface import Model
 
 _NEGLIGIBLE_GAIN = 1e-5
-_FRESH_STARTS_EVERY_SLOTS = 6
+_FRESH_STARTS_EVERY_SLOTS = 8
 
 
 class IdealPlanner:
@@ -42,6 +43,7 @@ class IdealPlanner:
         self._planned_ul: list[float] = []
         self._plans_made = 0
 
+    @one_thread()
     def pulse_ul(self, slot: int, state: Mapping[str, float], volume_ml: float) -> float:
         """Call it for each slot in turn, with the state just before the pulse."""
         now_min = slot * self._experiment.pulse_interval_min

@@ -11,14 +11,15 @@ from pulsefeed.experiment.records import Floats
 
 # Later cycles will see errors that take longer than this to build up, and answer them.
 _UNANSWERED_MIN = 20.0
-_FAR_FACTOR = 1.0
+# Feeding less later is a cheap remedy and catching up is often none, so aim a little high.
+_DISTANT_SHARE = 0.5
 
 
 class Margin:
     """Counts what the fit does not know, pipetting errors to come, and drift to come.
 
     A distant pulse will be planned again on new data, so its forecast's whole uncertainty would be
-    too much: its oxygen demand is taken to be as well known, relatively, as the next pulse's is.
+    too much: its margin is scaled from the next pulse's, by their oxygen demands.
     """
 
     def __init__(self, request: PlanRequest, horizon: Horizon) -> None:
@@ -49,6 +50,6 @@ class Margin:
         )
         sd, demand = np.sqrt(np.maximum(variance, 0)), np.maximum(100 - dot_percent, 1e-3)
         deepest = demand[:, 0].argmax()
-        answered_sd = _FAR_FACTOR * demand * sd[deepest, 0] / demand[deepest, 0]
+        answered_sd = _DISTANT_SHARE * demand * sd[deepest, 0] / demand[deepest, 0]
         margin: Floats = self._sds_kept * np.where(self._distant, np.minimum(sd, answered_sd), sd)
         return margin

@@ -10,6 +10,7 @@ from pulsefeed.control.reasons import limiting_factor
 from pulsefeed.control.request import PlanRequest
 from pulsefeed.control.shooting import Optimum
 from pulsefeed.control.starts import rival_starts
+from pulsefeed.dynamics.threads import one_thread
 from pulsefeed.experiment.failure import SolverFailure
 from pulsefeed.experiment.records import Floats
 
@@ -29,6 +30,7 @@ class Plan:
     """The DOT to be expected soon, if no feed keeps it above the bound."""
 
 
+@one_thread()
 def plan_pulses(request: PlanRequest) -> Plan | SolverFailure:
     problem = FeedProblem(request)
     collocated = request.experiment.control.solver == "collocation"

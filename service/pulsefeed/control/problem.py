@@ -55,7 +55,9 @@ class FeedProblem:
         spans, margins = self.limits.spans, np.zeros(len(outcome.room))
         dot_percent = outcome.trajectory.readings[self.limits.dot_readings].reshape(2, spans)
         jacobian = outcome.trajectory.jacobian[self.limits.dot_readings].reshape(2, spans, -1)
-        margins[: 2 * spans] = self._margin.percent(dot_percent, jacobian, outcome.levels_ul).ravel()
+        margins[: 2 * spans] = self._margin.percent(
+            dot_percent, jacobian, outcome.levels_ul
+        ).ravel()
         return margins
 
     def states_at_span_ends(self, levels_ul: Floats) -> dict[str, Floats] | None:

@@ -69,6 +69,8 @@ def fit_group(task: FitTask) -> Findings | SolverFailure:
     fit = estimate(experiment, data, task.now_min, memory)
     if isinstance(fit, SolverFailure):
         return fit
+    if not all(np.isfinite(own.outputs + own.output_sds).all() for own in fit.reactors):
+        return SolverFailure("the estimate is not finite")
     layout = layout_of(model_named(experiment.model))
     findings = {
         reactor.name: Finding(

@@ -1,5 +1,6 @@
 """One group's way through a cycle, in the steps between which its solves run."""
 
+import math
 from collections.abc import Mapping
 
 from pulsefeed.cycle import situation as keys
@@ -75,9 +76,17 @@ class GroupCycle:
         return [task for situation in self._situations if (task := situation.plan_task())]
 
     def decisions(self, plans: Mapping[str, Planned | SolverFailure]) -> dict[str, ReactorDecision]:
+        plans = {name: _unless_broken(planned) for name, planned in plans.items()}
         for name, planned in plans.items():
             if isinstance(planned, Planned):
                 self.solves.append(Solve("mpc", [name], planned.duration_s))
             else:
                 self.solves.append(Solve("mpc", [name], 0.0, planned.reason))
         return {s.reactor: decide(s, plans.get(s.reactor)) for s in self._situations}
+
+
+def _unless_broken(planned: Planned | SolverFailure) -> Planned | SolverFailure:
+    """A worker's word is checked here, where a bad one costs only its own reactor."""
+    if isinstance(planned, Planned) and not math.isfinite(sum(planned.plan.pulses_ul)):
+        return SolverFailure("the plan is not finite")
+    return planned

@@ -2,10 +2,7 @@
 
 import asyncio
 from collections.abc import Awaitable, Callable
-from functools import cache
 from typing import Protocol, TypeVar
-
-from threadpoolctl import ThreadpoolController
 
 from pulsefeed.cycle.decisions import CycleResult, ReactorDecision
 from pulsefeed.cycle.estimating import fit_group
@@ -49,19 +46,12 @@ def run_cycle_here(snapshot: Snapshot) -> CycleResult:
         return group.decisions({task.reactor: plan_reactor(task) for task in tasks})
 
     groups = [GroupCycle(snapshot, reactors) for reactors in snapshot.experiment.groups]
-    # As in a worker: more threads are slower on matrices this small, and round differently.
-    with _thread_pools().limit(limits=1):
-        return _result(snapshot, groups, list(map(run_group, groups)))
+    return _result(snapshot, groups, list(map(run_group, groups)))
 
 
 def warm_up(model_name: str) -> None:
     """Build or load a model's kernels, so that the first cycle does not wait for a compiler."""
     driver_for(layout_of(model_named(model_name)))
-
-
-@cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
 
 
 def _result(

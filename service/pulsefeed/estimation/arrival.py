@@ -59,7 +59,8 @@ def of_reactor(layout: Layout, position: int, group_rows: Floats) -> Floats:
 
 def group_prior(layout: Layout, experiment: Experiment, reactors: Sequence[str]) -> StrainPrior:
     """The strain's prior; for a group of several strains, one that spans them."""
-    priors = [strain_prior(layout.model, experiment.condition_of(r).strain) for r in reactors]
+    conditions = [c for c in experiment.conditions if not set(reactors).isdisjoint(c.reactors)]
+    priors = [strain_prior(layout.model, condition.strain) for condition in conditions]
     means = np.array([prior.log_mean for prior in priors])
     covariance = np.mean([prior.log_covariance for prior in priors], axis=0)
     return StrainPrior(means.mean(axis=0), covariance + np.diag(np.ptp(means, axis=0) ** 2 / 4))

@@ -23,7 +23,8 @@ def batch_end_by_fit(trace_min: Floats, substrate_g_per_l: Floats, dot: Series) 
     if not len(gone):
         return None
     end_min, now_min = float(trace_min[gone[0]]), float(trace_min[-1])
-    if now_min - end_min >= _LONGEST_WAIT_FOR_A_RISE_MIN:
+    never_had_any = end_min < 1
+    if never_had_any or now_min - end_min >= _LONGEST_WAIT_FOR_A_RISE_MIN:
         return end_min
     before = dot.between(end_min - _COMPARED_MIN - 2, end_min - 2).value
     after = dot.between(end_min + 0.5, now_min).value

@@ -1,7 +1,7 @@
 """What may happen to a reactor beyond the model: pipetting errors, drift and stirrer steps."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,9 +15,11 @@ _UNCONFIRMED_RELATIVE_SD = 0.1
 
 DRIFT_STEP_MIN = 30.0
 # Cells adapt after inoculation and after induction, so their kinetics drift faster then.
-_LAG_MIN = 120.0
+LAG_MIN = 120.0
 _LAG_DRIFT_FACTOR = 20.0
 _INDUCED_DRIFT_FACTOR = 16.0
+_ORDINARY_TREND_IN_SD = 1.8
+_MOST_DRIFT_FACTOR = 8.0
 
 _KLA_STIRRER_EXPONENT = 1.5
 _UNKNOWN_STIRRER_STEP_SD = 0.3
@@ -29,6 +31,7 @@ class ParameterStep(NamedTuple):
 
     time_min: float
     parameter: int
+    cause: str
     mean: float
     sd: float
 
@@ -48,7 +51,7 @@ def drift_variance(
     """Of the change in a parameter's logarithm over each of these spans."""
     minutes = until_min - from_min
     if parameter < len(layout.model.parameters):
-        lag_min = np.maximum(np.minimum(until_min, _LAG_MIN) - from_min, 0)
+        lag_min = np.maximum(np.minimum(until_min, LAG_MIN) - from_min, 0)
         minutes = minutes + (_LAG_DRIFT_FACTOR**2 - 1) * lag_min
         if induction_min is not None:
             induced_min = np.maximum(until_min - np.maximum(from_min, induction_min), 0)
@@ -57,7 +60,11 @@ def drift_variance(
 
 
 def drift_steps(
-    layout: Layout, from_min: float, until_min: float, induction_min: float | None
+    layout: Layout,
+    from_min: float,
+    until_min: float,
+    induction_min: float | None,
+    factors: Mapping[str, float],
 ) -> Iterator[ParameterStep]:
     """A random walk, on a grid that does not move with the window."""
     first = max(1, math.ceil(from_min / DRIFT_STEP_MIN))
@@ -68,8 +75,16 @@ def drift_steps(
     for index, parameter in enumerate(layout.parameters):
         if parameter.drift_per_sqrt_h:
             sds = np.sqrt(drift_variance(layout, index, *spans_min, induction_min))
+            seen_per_sqrt_h = factors.get(parameter.symbol, 1.0) * parameter.drift_per_sqrt_h
+            least_sd = seen_per_sqrt_h * math.sqrt(DRIFT_STEP_MIN / 60)
             for time_min, sd in zip(knots_min.tolist(), sds.tolist(), strict=True):
-                yield ParameterStep(time_min, index, 0.0, sd)
+                yield ParameterStep(time_min, index, "drift", 0.0, max(sd, least_sd))
+
+
+def next_drift_factor(factor: float, trend_in_sd: float) -> float:
+    """Steps that keep going one way show a faster drift than was allowed for."""
+    change = min(max(trend_in_sd / _ORDINARY_TREND_IN_SD, 0.8), 1.4)
+    return min(max(factor * change, 1.0), _MOST_DRIFT_FACTOR)
 
 
 def stirrer_steps(
@@ -85,5 +100,5 @@ def stirrer_steps(
         else:
             mean, sd = 0.0, _UNKNOWN_STIRRER_STEP_SD
         if event.time_min > _STIRRER_SET_UP_MIN:
-            yield ParameterStep(event.time_min, layout.parameter_index["kla"], mean, sd)
+            yield ParameterStep(event.time_min, layout.parameter_index["kla"], "stirrer", mean, sd)
         rpm = event.rpm

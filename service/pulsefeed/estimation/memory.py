@@ -18,6 +18,7 @@ class ReactorMemory:
     dose_delays_min: dict[str, float | None] = field(default_factory=dict)
     """For doses that the probe saw late, or not at all (None). By `time_key`."""
     dot_sd_scale: float = 1.0
+    drift_factors: dict[str, float] = field(default_factory=dict)
     stirrer_rpm: float | None = None
     """At the window's start."""
     induction_min: float | None = None

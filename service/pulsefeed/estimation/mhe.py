@@ -7,9 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from pulsefeed.dynamics.layout import layout_of
+from pulsefeed.dynamics.threads import one_thread
 from pulsefeed.estimation.arrival import group_prior, initial_arrival
 from pulsefeed.estimation.dose_check import checked_window
 from pulsefeed.estimation.memory import GroupMemory, ReactorMemory
+from pulsefeed.estimation.observations import least_dot_sd_scale
 from pulsefeed.estimation.posterior import ReactorFit, next_memory, reactor_fit
 from pulsefeed.estimation.problem import Problem
 from pulsefeed.estimation.restarts import with_missed_depletion
@@ -33,6 +35,7 @@ class GroupFit:
     memory: GroupMemory
 
 
+@one_thread()
 def estimate(
     experiment: Experiment,
     reactors: Sequence[ReactorData],
@@ -51,7 +54,7 @@ def estimate(
     stages = max(1, math.ceil(behind_min / _LONGEST_ADVANCE_MIN))
     for stages_left in reversed(range(stages)):
         until_min = now_min - stages_left * behind_min / stages
-        solution = _fit(_frame(experiment, memory, until_min), reactors, memory, kinetic_prior)
+        solution = _fit(_frame(experiment, kinetic_prior, memory, until_min), reactors, memory)
         if isinstance(solution, SolverFailure):
             return solution
         memory = next_memory(solution)
@@ -63,15 +66,20 @@ def estimate(
     )
 
 
-def _frame(experiment: Experiment, memory: GroupMemory, now_min: float) -> Frame:
+def _frame(
+    experiment: Experiment, kinetic_prior: Floats, memory: GroupMemory, now_min: float
+) -> Frame:
     interval_min, start_min = experiment.pulse_interval_min, memory.arrival.time_min
     # Windows start at a slot, where the last pulse has had the longest time to fade.
     wanted_min = now_min + interval_min - experiment.estimation.window_min
     next_slot = min(math.ceil(wanted_min / interval_min), math.floor(now_min / interval_min))
-    trace_min = np.arange(-math.floor(min(_TRACE_MIN, now_min - start_min) / _TRACE_STEP_MIN), 1)
+    traced_min = min(max(_TRACE_MIN, interval_min), now_min - start_min)
+    trace_min = np.arange(-math.floor(traced_min / _TRACE_STEP_MIN), 1)
     return Frame(
         experiment,
         layout_of(model_named(experiment.model)),
+        kinetic_prior,
+        least_dot_sd_scale(kinetic_prior),
         memory.arrival,
         now_min,
         max(next_slot * interval_min, start_min),
@@ -80,7 +88,7 @@ def _frame(experiment: Experiment, memory: GroupMemory, now_min: float) -> Frame
 
 
 def _fit(
-    frame: Frame, reactors: Sequence[ReactorData], memory: GroupMemory, kinetic_prior: Floats
+    frame: Frame, reactors: Sequence[ReactorData], memory: GroupMemory
 ) -> Solution | SolverFailure:
     windows = [
         Window(frame, position, data, remembered)
@@ -99,9 +107,9 @@ def _fit(
     if start is None:
         return SolverFailure("the model has no finite trajectory through these events")
     try:
-        solution = solve(problem, start, kinetic_prior)
+        solution = solve(problem, start)
         if isinstance(solution, Solution):
-            return with_missed_depletion(solution, kinetic_prior)
+            return with_missed_depletion(solution)
     except np.linalg.LinAlgError as error:
         return SolverFailure(str(error))
     return solution

@@ -1,5 +1,6 @@
 """A reactor's measurements as rows of a least-squares problem, and the weight of each."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,9 @@ _FLAGGED_FROM_SD = 5.0
 _LEAST_DOT_SD_SCALE = 0.4
 _DECLARED_NOISE_COUNTS_AS = 20  # readings, when the residuals say otherwise
 _MOST_AUTOCORRELATION = 0.95
+_ORDINARY_ASSAY_SD = 1.1
+_MOST_ASSAY_FACTOR = 2.5
+_WELL_KNOWN_SD = 0.25  # a prior this wide takes the declared noise as it is
 
 
 class Misfit(NamedTuple):
@@ -44,6 +48,7 @@ class Observations:
         self.dot = slice(counts[0])
         outputs = np.array([layout.channel_output[channel] for channel in noise])
         self.rows = program.read(self.time_min, outputs[self.channel])
+        self._biomass = outputs[self.channel] == layout.role["biomass"]
 
         self.robust = experiment.estimation.weights == "residuals"
         self.dot_sd_scale = dot_sd_scale
@@ -90,15 +95,26 @@ class Observations:
         ]
 
     def next_dot_sd_scale(self, misfit: Misfit) -> float:
-        """The factor on the declared noise at which the DOT's residuals would be white noise.
+        """The factor on the declared DOT noise that the residuals call for.
 
-        What the model cannot explain makes neighbouring residuals alike. They then count as fewer
-        readings, which keeps hundreds of them from drowning a few assays.
+        What the model cannot explain makes neighbouring residuals alike, or leaves the biomass
+        assays far from the fit. Readings then count for less, which widens the uncertainty and
+        keeps hundreds of them from drowning a few assays.
         """
-        if not self.robust:
-            return 1.0
         residual = self.dot_sd_scale * np.clip(misfit.residual[self.dot], -4, 4)
-        squares = residual @ residual + _DECLARED_NOISE_COUNTS_AS
+        squares = float(residual @ residual) + _DECLARED_NOISE_COUNTS_AS
         variance = squares / (len(residual) + _DECLARED_NOISE_COUNTS_AS)
-        alike = min(max(float(residual[1:] @ residual[:-1] / squares), 0), _MOST_AUTOCORRELATION)
-        return max(float(np.sqrt(variance * (1 + alike) / (1 - alike))), _LEAST_DOT_SD_SCALE)
+        alike = min(max(float(residual[1:] @ residual[:-1]) / squares, 0), _MOST_AUTOCORRELATION)
+        scale = math.sqrt(variance * (1 + alike) / (1 - alike))
+        off_by_sd = sorted(np.abs(misfit.residual[self._biomass]).tolist())
+        if len(off_by_sd) > 1:
+            typical_sd = off_by_sd[(len(off_by_sd) - 1) // 2]  # a median, so no outlier sets it
+            scale *= min(max(typical_sd / _ORDINARY_ASSAY_SD, 1), _MOST_ASSAY_FACTOR) ** 2
+        return scale
+
+
+def least_dot_sd_scale(kinetic_prior: Floats) -> float:
+    """The less is known of a strain, the less the model is trusted to have its DOT exactly."""
+    return max(
+        _LEAST_DOT_SD_SCALE, float(np.median(np.diag(kinetic_prior))) ** 0.5 / _WELL_KNOWN_SD
+    )

@@ -6,6 +6,7 @@ import numpy as np
 
 from pulsefeed.dynamics.layout import Layout
 from pulsefeed.estimation.arrival import Arrival
+from pulsefeed.estimation.disturbances import next_drift_factor
 from pulsefeed.estimation.memory import GroupMemory, ReactorMemory, time_key
 from pulsefeed.estimation.problem import Factor
 from pulsefeed.estimation.solver import Solution
@@ -107,9 +108,26 @@ def _reactor_memory(solution: Solution, position: int) -> ReactorMemory:
         window.disturbance_sizes(z),
         {key: delay for key, delay in memory.dose_delays_min.items() if float(key) >= start_min},
         window.observations.next_dot_sd_scale(solution.point.misfits[position]),
+        _drift_factors(solution, position),
         speeds[-1] if speeds else memory.stirrer_rpm,
         window.data.induction_min,
     )
+
+
+def _drift_factors(solution: Solution, position: int) -> dict[str, float]:
+    problem, window = solution.problem, solution.problem.windows[position]
+    factors = {}
+    for symbol, steps in window.drifts.items():
+        trend = np.zeros(problem.size)
+        trend[problem.own[position]][steps] = len(steps) ** -0.5
+        # By chance alone, the fitted trend varies by as much variance as the data have removed.
+        removed = 1 - (solution.factor.root_of(trend) ** 2).sum()
+        trend_in_sd = (
+            abs(trend @ (solution.point.z + solution.last_step)) / max(removed, 1e-3) ** 0.5
+        )
+        known = window.memory.drift_factors.get(symbol, 1.0)
+        factors[symbol] = next_drift_factor(known, float(trend_in_sd))
+    return factors
 
 
 def _linearised(

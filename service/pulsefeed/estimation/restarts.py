@@ -15,7 +15,7 @@ _SUSPICIOUS_SD = 3.5
 _MINUTES_AGO_TRIED = (3.0, 8.0, 16.0)
 
 
-def with_missed_depletion(solution: Solution, kinetic_prior: Floats) -> Solution:
+def with_missed_depletion(solution: Solution) -> Solution:
     """The solution, or a better one in which some reactor's glucose has just run out."""
     problem = solution.problem
     for position in range(len(problem.windows)):
@@ -24,7 +24,7 @@ def with_missed_depletion(solution: Solution, kinetic_prior: Floats) -> Solution
         first = solution
         for ago_min in _MINUTES_AGO_TRIED:
             start = problem.evaluate(_depleted(first, position, ago_min))
-            rival = solve(problem, start, kinetic_prior) if start else None
+            rival = solve(problem, start) if start else None
             if isinstance(rival, Solution):
                 alike = problem.weighed(rival.point.z, rival.point.trajectories, solution.point.sds)
                 if alike.cost < solution.point.cost - 1:

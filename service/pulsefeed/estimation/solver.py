@@ -26,7 +26,8 @@ class Solution:
     identifiable: list[int]
 
 
-def solve(problem: Problem, start: Point, kinetic_prior: Floats) -> Solution | SolverFailure:
+def solve(problem: Problem, start: Point) -> Solution | SolverFailure:
+    kinetic_prior = problem.frame.kinetic_prior
     point, quadratic = start, problem.quadratic(start)
     factor = Factor(quadratic.hessian)
     kinetic = problem.arrival_rows(slice(len(kinetic_prior)))

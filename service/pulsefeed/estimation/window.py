@@ -31,6 +31,9 @@ class Frame:
 
     experiment: Experiment
     layout: Layout
+    kinetic_prior: Floats
+    """The covariance of the kinetic log-parameters before the run."""
+    least_dot_sd_scale: float
     arrival: Arrival
     now_min: float
     next_start_min: float
@@ -56,7 +59,10 @@ class Window:
         self.history = data.history.between(arrival.time_min, frame.now_min)
         self.program = program = Program(layout, frame.experiment, arrival.time_min)
         self.observations = Observations(
-            program, frame.experiment, self.history, memory.dot_sd_scale
+            program,
+            frame.experiment,
+            self.history,
+            max(memory.dot_sd_scale, frame.least_dot_sd_scale),
         )
         self.now_rows = program.read(frame.now_min, np.arange(layout.output_count))
         held_states = np.arange(layout.held_states, layout.output_count)
@@ -71,6 +77,7 @@ class Window:
         self._offset = of_reactor(layout, position, arrival.mean).tolist()
         self._origin = list(range(layout.base_count))  # the base unknown that each one follows
         self._disturbances: list[_Disturbance] = []
+        self.drifts: dict[str, list[int]] = {}  # each parameter's steps, among the disturbances
         self._parameter_changes: list[tuple[float, int, int]] = []
         self.dose_columns = self._add_doses()
         if frame.experiment.estimation.disturbances:
@@ -124,7 +131,11 @@ class Window:
         frame, layout = self.frame, self.frame.layout
         steps: list[ParameterStep] = [
             *disturbances.drift_steps(
-                layout, frame.arrival.time_min, frame.now_min, self.data.induction_min
+                layout,
+                frame.arrival.time_min,
+                frame.now_min,
+                self.data.induction_min,
+                self.memory.drift_factors,
             ),
             *disturbances.stirrer_steps(layout, self.history.events, self.memory.stirrer_rpm),
         ]
@@ -137,7 +148,10 @@ class Window:
                 column, value, layout.state_count + step.parameter
             )
             self._parameter_changes.append((step.time_min, step.parameter, column))
-            key = f"{step.parameter} {time_key(step.time_min)} {step.sd:.3g}"
+            symbol = layout.parameters[step.parameter].symbol
+            key = f"{step.cause} {symbol} {time_key(step.time_min)}"
+            if step.cause == "drift" and step.time_min > disturbances.LAG_MIN:
+                self.drifts.setdefault(symbol, []).append(len(self._disturbances))
             self._disturbances.append(_Disturbance(key, step.sd, []))
             earlier.setdefault(step.parameter, []).append(self._disturbances[-1])
             for disturbance in earlier[step.parameter]:  # a step lasts

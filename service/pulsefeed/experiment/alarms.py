@@ -26,6 +26,6 @@ ADVICE = {
     "inducer_late": "Add the inducer and report it, or change the induction time. The feed does "
     "not step up until then.",
     "push_failed": "Check the robot's endpoint and its log: pulses expired without being accepted.",
-    "missed_slot": "Check that the service and its database were running and that the clock is "
-    "right. Missed pulses are not made up.",
+    "missed_slot": "Check that the service, its database and the robot were running, and that "
+    "the clock is right. Missed pulses are not made up.",
 }

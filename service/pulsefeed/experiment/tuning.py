@@ -28,9 +28,9 @@ class Estimation(Section):
 class Control(Section):
     """How pulses are planned. The defaults are the `robust` preset."""
 
-    risk: Annotated[Number, Field(ge=1e-6, le=0.5)] = 0.01
+    risk: Annotated[Number, Field(ge=1e-6, le=0.5)] = 0.05
     """The accepted chance that a pulse takes the true DOT below its bound. 0.5 keeps no margin."""
-    product_weight: Annotated[Number, Field(ge=0, le=1)] = 0.5
+    product_weight: Annotated[Number, Field(ge=0, le=1)] = 0.4
     """0 plans for biomass alone, 1 for product alone."""
     byproduct_weight: NonNegative = 0.01
     """The share of harvest worth giving up to avoid 1 g/L of acetate for an hour."""

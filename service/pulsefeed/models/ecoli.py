@@ -48,6 +48,7 @@ _PAPER_STRAINS = {
     "dSox_P": (0.60, 0.60),
 }
 _PAPER_SD = 0.12  # that of the paper's mismatch, uniform within ±20%
+_PAPER_VESSEL = {"kla": Prior(value=625, relative_sd=0.15), "kp": Prior(value=65, relative_sd=0.14)}
 
 
 class Rates(NamedTuple):
@@ -90,6 +91,7 @@ class EColi(Model):
             symbol: Prior(value=values[column], relative_sd=_PAPER_SD)
             for symbol, values in _PAPER_STRAINS.items()
         }
+        | _PAPER_VESSEL
         for column, name in enumerate(("I", "II"))
     }
 

@@ -4,8 +4,8 @@ from pulsefeed.experiment.settings import Experiment, Noise
 from pulsefeed.models.interface import Model, Parameter
 
 VESSEL_PARAMETERS = (
-    Parameter("kla", 625, 0.15, "1/h", "Oxygen transfer coefficient", drift_per_sqrt_h=0.003),
-    Parameter("kp", 65, 0.13, "1/h", "Speed of the oxygen probe"),
+    Parameter("kla", 625, 0.35, "1/h", "Oxygen transfer coefficient", drift_per_sqrt_h=0.003),
+    Parameter("kp", 65, 0.45, "1/h", "Speed of the oxygen probe"),
     Parameter("probe_gain", 1, 0.02, "", "Probe reading over true DOT"),
 )
 

@@ -70,7 +70,9 @@ class Replay:
                 numbers.tolist(), assays.time_min.tolist(), assays.value.tolist(), strict=True
             ):
                 if earlier := int(made_min.searchsorted(time_min)):
-                    forecast = self._carried(reactor, estimates[earlier - 1], state.channel, time_min)
+                    forecast = self._carried(
+                        reactor, estimates[earlier - 1], state.channel, time_min
+                    )
                     if forecast is not None:
                         yield Forecast(reactor, state.channel, number, time_min, value, forecast)
 
@@ -83,7 +85,9 @@ class Replay:
         program = Program(layout, experiment, estimate.time_min)
         program.read(until_min, layout.channel_output[channel])
         program.handle(event for event in history.events if event.time_min >= estimate.time_min)
-        known = Standing.from_history(experiment.condition_of(reactor), history.between(0, until_min))
+        known = Standing.from_history(
+            experiment.condition_of(reactor), history.between(0, until_min)
+        )
         program.induce(induced_at_min(experiment, known))
         values = {state.symbol: estimate.states[state.key].value for state in layout.model.states}
         states = layout.held(values, estimate.states["volume_ml"].value)
@@ -115,7 +119,9 @@ def replay(
             for name, history in histories.items()
         }
         windows = {name: history.between(from_min, now_min) for name, history in histories.items()}
-        cycles.append(run_cycle_here(Snapshot(experiment, slot, now_min, standings, windows, previous)))
+        cycles.append(
+            run_cycle_here(Snapshot(experiment, slot, now_min, standings, windows, previous))
+        )
         progress(slot / last_slot)
     return Replay(experiment, histories, cycles)
 
@@ -124,7 +130,9 @@ def _narrowed(experiment: Experiment, reactors: set[str]) -> Experiment:
     def kept(names: tuple[str, ...]) -> tuple[str, ...]:
         return tuple(name for name in names if name in reactors)
 
-    conditions = [c.model_copy(update={"reactors": kept(c.reactors)}) for c in experiment.conditions]
+    conditions = [
+        c.model_copy(update={"reactors": kept(c.reactors)}) for c in experiment.conditions
+    ]
     groups = tuple(filter(None, map(kept, experiment.estimation.groups)))
     return experiment.model_copy(
         update={

@@ -70,7 +70,9 @@ def replay_page(replayed: Replay) -> str:
             if one.reactor == name:
                 points.setdefault(one.channel, []).append((one.time_min, one.forecast))
         forecasts = {channel: _series(pairs) for channel, pairs in points.items()}
-        reactors[name] = replace(record, assay_forecasts=forecasts, advised_ul=advice(replayed, name))
+        reactors[name] = replace(
+            record, assay_forecasts=forecasts, advised_ul=advice(replayed, name)
+        )
     return render_report(replace(run, reactors=reactors), "Replay", [summary_table(replayed)])
 
 
