@@ -29,6 +29,7 @@ def test_a_pulse_is_due_at_its_slot_and_expires_half_an_interval_later(run):
     run.clock(15.01)
     assert (run.pulses("pending"), ids(run.pulses("expired"))) == ([], [second["id"]])
     assert run.claim([second]) == []
+    assert run.get("/pulses", state="")["pulses"] == run.pulses()
 
 
 def test_two_robots_never_claim_the_same_pulse(run):
@@ -114,6 +115,12 @@ def test_a_pulse_that_would_already_have_expired_is_not_published(run):
     run.clock(26)
     assert (run.get()["last_slot"], states(run)) == (2, ["delivered", "delivered"])
     assert "missed_slot" in run.alarms()["A1"]
+
+
+def test_a_late_cycle_publishes_nothing_once_the_run_has_ended(service):
+    run = Run.feeding(service, strategy="exponential", duration_min=12)
+    run.clock(13)
+    assert (run.get()["last_slot"], run.pulses()) == (1, [])
 
 
 def test_the_operator_is_told_of_a_pulse_that_no_robot_claimed(run):

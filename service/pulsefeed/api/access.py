@@ -18,7 +18,7 @@ from pulsefeed.store.experiments import StoredExperiment, load_experiment
 def role_of(request: Request, tokens: Mapping[Role, str]) -> Role:
     """Raises 401 for a stranger. Digests are compared, so that not even a length leaks."""
     scheme, _, token = request.headers.get("authorization", "").partition(" ")
-    offered = hashlib.sha256(token.strip().encode("latin-1")).digest()
+    offered = hashlib.sha256(token.strip(" ").encode("latin-1")).digest()
     matches = [
         role
         for role, known in tokens.items()

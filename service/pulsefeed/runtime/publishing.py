@@ -37,7 +37,7 @@ async def publish(
     earlier = pulses.c.state == "pending", pulses.c.slot < slot
     await change_pulses(connection, stored, *earlier, state="expired")
     guarded = await _guarded_pulses(connection, stored, snapshot, result)
-    too_late = stored.now_min >= stored.timetable.expires_min(slot)
+    too_late = stored.finished or stored.now_min >= stored.timetable.expires_min(slot)
     if not too_late:
         await publish_pulses(connection, stored, slot, guarded, push=push)
         metrics.FALLBACKS.inc(sum(pulse.source == "fallback" for pulse in guarded.values()))

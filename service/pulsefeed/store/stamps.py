@@ -5,7 +5,7 @@ from datetime import datetime
 from sqlalchemy import ColumnElement, Table, and_, func, or_, select, union, update
 from sqlalchemy.ext.asyncio import AsyncConnection
 
-from pulsefeed.store.experiments import StoredExperiment
+from pulsefeed.store.experiments import StoredExperiment, load_experiment
 from pulsefeed.store.judging import event_problem, measurement_problem
 from pulsefeed.store.tables import events, measurements, pulses
 
@@ -26,6 +26,8 @@ async def stamp_news(
     If this cycle is never stored, the next finds them all the same: it takes every stamp above
     the last stored slot as new.
     """
+    # Acknowledgements and voids change the same rows, and could otherwise deadlock with this.
+    await load_experiment(connection, stored.name, lock=True)
     for table in (measurements, events):
         row = table.c
         ours = update(table).where(rows_for_cycles(table, stored.name))

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from sqlalchemy import ColumnElement, Double, Numeric, case, cast, func, select
+from sqlalchemy import BigInteger, ColumnElement, Double, case, cast, func, select
 from sqlalchemy.ext.asyncio import AsyncConnection
 
 from pulsefeed.cycle.snapshot import Standing
@@ -60,5 +60,5 @@ async def _dosed_ul(connection: AsyncConnection, stored: StoredExperiment) -> di
 
 
 def _total(volume_ul: ColumnElement[Any]) -> ColumnElement[float]:
-    """Summed as decimals, so that the order of the rows cannot change the last bit."""
-    return cast(func.coalesce(func.sum(cast(volume_ul, Numeric(20, 6))), 0), Double)
+    """Summed in whole picolitres, so that the order of the rows cannot change the last bit."""
+    return cast(func.coalesce(func.sum(cast(volume_ul * 1e6, BigInteger)), 0), Double) / 1e6

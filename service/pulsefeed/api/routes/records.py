@@ -3,6 +3,7 @@
 from typing import Annotated
 
 from fastapi import APIRouter, Query
+from pydantic import BeforeValidator
 
 from pulsefeed.api import answers
 from pulsefeed.api.access import Connection, Stored, as_viewer
@@ -17,12 +18,13 @@ router = APIRouter(tags=["records"], dependencies=[as_viewer], responses=READ_ER
 
 After = Annotated[int, Query(ge=0, le=2**53, description="The previous page's `next`.")]
 Limit = Annotated[int, Query(ge=1, le=MAX_PAGE)]
+State = Annotated[PulseState | None, BeforeValidator(lambda state: state or None), Query()]
 PAGE = 5000
 
 
 @router.get(f"{EXPERIMENT}/pulses")
 async def list_pulses(
-    stored: Stored, connection: Connection, state: PulseState | None = None
+    stored: Stored, connection: Connection, state: State = None
 ) -> answers.Pulses:
     """In the order of their slots."""
     if state is None:
