@@ -18,7 +18,9 @@ SEED = 3
 
 
 def campaign(*faults, row="A", replicates=1, cycle=run_cycle_here, **keys):
-    return run_campaign(paper_experiment(row, replicates, **keys), LABS["paper"], SEED, faults, cycle)
+    return run_campaign(
+        paper_experiment(row, replicates, **keys), LABS["paper"], SEED, faults, cycle
+    )
 
 
 @cache
@@ -74,7 +76,8 @@ def test_the_first_pulse_follows_the_batch_end_of_weak_cultures_too(row, glucose
 
 
 @pytest.mark.parametrize(
-    ("kind", "code", "first_min"), [("dot_dropout", "stale_dot", 508), ("stuck_probe", "flat_dot", 518)]
+    ("kind", "code", "first_min"),
+    [("dot_dropout", "stale_dot", 508), ("stuck_probe", "flat_dot", 518)],
 )
 def test_a_bad_probe_raises_an_alarm_holds_the_feed_and_recovers(kind, code, first_min):
     run = campaign(Fault(kind, "A1", 500, 580))
@@ -125,7 +128,9 @@ def test_a_failed_plan_falls_back_on_the_last_one_then_steps_down_for_that_react
     stepping_ul = volumes_ul(run, 590, 650)
     assert stepping_ul == sorted(stepping_ul, reverse=True)
     assert stepping_ul[-1] == 3
-    assert [t for t, p in pulses(run).items() if p.source == "fallback"] == list(range(580, 650, 10))
+    assert [t for t, p in pulses(run).items() if p.source == "fallback"] == list(
+        range(580, 650, 10)
+    )
     assert alarm_minutes(run, "solver_failed") == list(range(578, 648, 10))
     assert {pulse.source for pulse in pulses(run, "A2").values()} == {"mpc"}
 

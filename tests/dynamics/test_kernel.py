@@ -39,7 +39,9 @@ def busy_program():
 
 @pytest.mark.parametrize("strain", ["I", "II"])
 def test_trajectories_match_the_reference_values(strain):
-    reference = np.array(json.loads(outside("reference-values.json").read_text())[f"strain_{strain}"])
+    reference = np.array(
+        json.loads(outside("reference-values.json").read_text())[f"strain_{strain}"]
+    )
     program = Program(LAYOUT, experiment(), 0)
     for time_min in range(240, 660, 10):
         program.feed(time_min, 10 if time_min < 540 else 20)
@@ -47,7 +49,9 @@ def test_trajectories_match_the_reference_values(strain):
     rows = [program.read(reference[:, 0], output) for output in (X, S, A, PROBE, P, VOLUME)]
     readings = integrate(program, unknowns(strain)).readings
     expected = reference[:, 1:] * [1, 1, 1, 1, 1, 1000]
-    for own, values, within in zip(rows, expected.T, (1e-3, 1e-3, 1e-3, 0.2, 1e-3, 1e-4), strict=True):
+    for own, values, within in zip(
+        rows, expected.T, (1e-3, 1e-3, 1e-3, 0.2, 1e-3, 1e-4), strict=True
+    ):
         assert readings[own] == pytest.approx(values, abs=within)
 
 

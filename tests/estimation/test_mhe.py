@@ -66,7 +66,9 @@ def parameter(fit, symbol):
 def with_assay(history, channel, position, factor):
     series = history.series(channel)
     value = series.value * np.where(np.arange(len(series)) == position, factor, 1)
-    return replace(history, measurements=history.measurements | {channel: replace(series, value=value)})
+    return replace(
+        history, measurements=history.measurements | {channel: replace(series, value=value)}
+    )
 
 
 def test_known_parameters_and_biomass_are_recovered():
@@ -108,7 +110,9 @@ def test_the_paper_preset_shares_kinetics_exactly_but_not_the_vessel():
 
 def test_an_assay_off_by_two_is_flagged_and_hardly_counts():
     history, _ = recorded()
-    clean, spoilt = (fitted([h]).reactors[0] for h in (history, with_assay(history, "biomass", 7, 2)))
+    clean, spoilt = (
+        fitted([h]).reactors[0] for h in (history, with_assay(history, "biomass", 7, 2))
+    )
     assert [(flag.channel, flag.time_min) for flag in spoilt.outliers] == [("biomass", 437)]
     assert spoilt.outputs[0] == pytest.approx(clean.outputs[0], rel=0.015)
 
@@ -126,11 +130,15 @@ def test_a_stirrer_event_lets_kla_change():
     assert after.outputs[0] == pytest.approx(biomass, rel=0.05)
 
 
-def test_slow_drift_in_uptake_is_followed():
-    steps = tuple((t, "qS_max", 1.65 * 0.87 * (1 - (t - 300) / 2300)) for t in range(300, 530, 5))
-    history, _ = recorded(steps=steps, dot_noise=0.015)
-    before, after = (parameter(fitted([history], t).reactors[0], "qS_max")[0] for t in (298, 528))
-    assert after / before == pytest.approx(0.9, abs=0.035)
+@pytest.mark.parametrize("change", [-0.1, 0.1])
+def test_slow_drift_in_uptake_is_followed_though_with_a_lag(change):
+    uptake = ((t, 1.65 * 0.87 * (1 + change * (t - 300) / 230)) for t in range(300, 530, 5))
+    history, _ = recorded(steps=tuple((t, "qS_max", q) for t, q in uptake), dot_noise=0.015)
+    before = after = fitted([history], 298)
+    for now_min in range(308, 529, 10):
+        after = fitted([history], now_min, after.memory)
+    first, last = (parameter(fit.reactors[0], "qS_max")[0] for fit in (before, after))
+    assert 0.5 < (last / first - 1) / change < 1.2
 
 
 def test_what_the_model_cannot_explain_widens_the_uncertainty():
@@ -145,7 +153,9 @@ def test_what_the_model_cannot_explain_widens_the_uncertainty():
 def test_a_fit_goes_on_from_its_stored_memory_as_from_the_live_one():
     histories = [recorded()[0]]
     memory = fitted(histories, 418).memory
-    live, stored = (fitted(histories, 428, m) for m in (memory, GroupMemory.from_bytes(memory.to_bytes())))
+    live, stored = (
+        fitted(histories, 428, m) for m in (memory, GroupMemory.from_bytes(memory.to_bytes()))
+    )
     assert stored.reactors[0].outputs == pytest.approx(live.reactors[0].outputs, rel=1e-9)
 
 

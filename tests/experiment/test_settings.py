@@ -54,6 +54,8 @@ def test_a_time_without_an_offset_is_read_in_the_zone_unless_the_clocks_change()
             read_time(ambiguous, "Europe/Berlin")
 
 
-@pytest.mark.parametrize(("now_min", "slot"), [(7.99, None), (8, 1), (17.99, 1), (18, 2), (9e9, 66)])
+@pytest.mark.parametrize(
+    ("now_min", "slot"), [(7.99, None), (8, 1), (17.99, 1), (18, 2), (9e9, 66)]
+)
 def test_a_cycle_comes_due_an_offset_before_its_slot(now_min, slot):
     assert Timetable.of(experiment()).latest_due_cycle(now_min) == slot

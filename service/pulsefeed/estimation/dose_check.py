@@ -9,7 +9,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from pulsefeed.dynamics.kernel import integrate
 from pulsefeed.estimation.memory import time_key
 from pulsefeed.estimation.observations import Misfit
 from pulsefeed.estimation.window import Window
@@ -17,7 +16,9 @@ from pulsefeed.experiment.records import Dose, Floats
 
 Delays = dict[str, float | None]
 
-_DOSES_RECONSIDERED = 4
+_DOSES_RECONSIDERED = 8
+_SUSPICIOUS_SD = 2.5
+_STARVED_BELOW_G_PER_L = 0.005
 _EVIDENCE_FOR_A_MISS = 14.0  # log-likelihood ratio: odds of about a million to one
 _EVIDENCE_FOR_A_DELAY = 3.0
 _DELAYS_TRIED = 10
@@ -28,7 +29,7 @@ def checked_window(window: Window, shared_z: Floats, misfit: Misfit, sd: Floats)
     """The window under the likeliest account of its doses: itself, unless another one wins."""
     doses = [dose for dose in window.history.doses if dose.volume_ul > 0]
     recent = doses[-_DOSES_RECONSIDERED:]
-    if not recent or not _worth_checking(window, recent, shared_z, misfit, sd):
+    if not recent or not _worth_checking(window, recent, misfit):
         return window
     best = window
     best_cost = misfit.cost.sum() + _penalty(window.memory.dose_delays_min, doses)
@@ -42,25 +43,19 @@ def checked_window(window: Window, shared_z: Floats, misfit: Misfit, sd: Floats)
         cost = rival_misfit.cost.sum() + _penalty(delays, doses)
         if cost < best_cost and (
             delays.get(time_key(changed_min), 0.0) is not None
-            or _explains(window, rival_misfit, changed_min)
+            or _shows_starvation(rival, trajectory.readings, rival_misfit, changed_min)
         ):
             best, best_cost = rival, cost
     return best
 
 
-def _worth_checking(
-    window: Window, recent: list[Dose], shared_z: Floats, misfit: Misfit, sd: Floats
-) -> bool:
-    """Usually one simulation shows that the last dose fits better than none."""
-    keys = [time_key(dose.time_min) for dose in recent]
-    if not recent[-1].confirmed or any(key not in window.dose_columns for key in keys):
+def _worth_checking(window: Window, recent: list[Dose], misfit: Misfit) -> bool:
+    """Only if a dose is already in doubt, or the probe has read higher than predicted."""
+    doubted = window.memory.dose_delays_min
+    if not recent[-1].confirmed or any(time_key(dose.time_min) in doubted for dose in recent):
         return True
-    unknowns = window.unknowns(np.concatenate((shared_z, window.disturbance_guess)))
-    unknowns[window.dose_columns[keys[-1]]] = 0
-    without = integrate(window.program, unknowns, sensitivities=False)
-    if without is None:
-        return False
-    return bool(window.observations.misfit(without.readings, sd).cost.sum() < misfit.cost.sum())
+    since = (_dot_residuals(window, misfit, dose.time_min) for dose in recent[-3:])
+    return any(residuals.sum() < -_SUSPICIOUS_SD * len(residuals) ** 0.5 for residuals in since)
 
 
 def _accounts(window: Window, recent: list[Dose]) -> Iterator[tuple[Delays, float]]:
@@ -92,9 +87,18 @@ def _penalty(delays: Delays, doses: list[Dose]) -> float:
     return penalty
 
 
-def _explains(window: Window, misfit: Misfit, from_min: float) -> bool:
-    """A response that is merely weaker than predicted is no blocked needle."""
-    observations = window.observations
-    since = observations.time_min[observations.dot] >= from_min
-    residual = misfit.residual[observations.dot][since]
-    return bool(len(residual) and np.mean(residual**2) < _WELL_EXPLAINED_MEAN_SQUARE)
+def _shows_starvation(rival: Window, readings: Floats, misfit: Misfit, from_min: float) -> bool:
+    """A response that is merely weaker than predicted is no blocked needle: the culture must look
+    just as it would with nothing left to eat."""
+    substrate = readings[rival.now_rows][rival.frame.layout.role["substrate"]]
+    residuals = _dot_residuals(rival, misfit, from_min)
+    return bool(
+        substrate < _STARVED_BELOW_G_PER_L
+        and len(residuals)
+        and np.mean(residuals**2) < _WELL_EXPLAINED_MEAN_SQUARE
+    )
+
+
+def _dot_residuals(window: Window, misfit: Misfit, from_min: float) -> Floats:
+    dot = window.observations.dot
+    return misfit.residual[dot][window.observations.time_min[dot].searchsorted(from_min) :]

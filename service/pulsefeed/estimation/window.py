@@ -79,7 +79,7 @@ class Window:
         self._disturbances: list[_Disturbance] = []
         self.drifts: dict[str, list[int]] = {}  # each parameter's steps, among the disturbances
         self._parameter_changes: list[tuple[float, int, int]] = []
-        self.dose_columns = self._add_doses()
+        self._add_doses()
         if frame.experiment.estimation.disturbances:
             self._add_parameter_steps()
         self.offset, self.spread = np.array(self._offset), self._spread()
@@ -108,7 +108,7 @@ class Window:
                 columns[parameter] = column
         return columns
 
-    def _add_doses(self) -> dict[str, int]:
+    def _add_doses(self) -> None:
         columns: dict[str, int] = {}
         times_min = []
         for dose in self.history.doses:
@@ -125,7 +125,6 @@ class Window:
                 sd_ul = disturbances.dose_sd_ul(dose)
                 self._disturbances.append(_Disturbance(f"dose {key}", sd_ul, [columns[key]]))
         self.program.feed_unknown(np.array(times_min), list(columns.values()))
-        return columns
 
     def _add_parameter_steps(self) -> None:
         frame, layout = self.frame, self.frame.layout

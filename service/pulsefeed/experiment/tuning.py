@@ -30,7 +30,7 @@ class Control(Section):
 
     risk: Annotated[Number, Field(ge=1e-6, le=0.5)] = 0.05
     """The accepted chance that a pulse takes the true DOT below its bound. 0.5 keeps no margin."""
-    product_weight: Annotated[Number, Field(ge=0, le=1)] = 0.4
+    product_weight: Annotated[Number, Field(ge=0, le=1)] = 0.3
     """0 plans for biomass alone, 1 for product alone."""
     byproduct_weight: NonNegative = 0.01
     """The share of harvest worth giving up to avoid 1 g/L of acetate for an hour."""
@@ -61,6 +61,7 @@ PRESETS: dict[Preset, dict[str, dict[str, Any]]] = {
         "estimation": {"replicate_sd": 0.0, "weights": "count", "disturbances": False},
         "control": {
             "risk": 0.5,
+            "product_weight": 0.5,
             "horizon_min": 180.0,
             "objective": "paper",
             "induced_feed": "last_pulse",

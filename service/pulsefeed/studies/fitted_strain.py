@@ -15,7 +15,7 @@ from pulsefeed.models import model_named
 from pulsefeed.models.vessel import channel_noise
 from pulsefeed.studies.replay import Replay
 
-_BETWEEN_RUNS_SD = 0.03  # no culture repeats exactly, however well one run was fitted
+_BETWEEN_RUNS_SD = 0.05  # no culture repeats exactly, however well one run was fitted
 
 
 def fitted_strain(replayed: Replay, condition: Condition) -> Strain | SolverFailure:
