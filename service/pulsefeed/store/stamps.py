@@ -2,7 +2,7 @@
 
 from datetime import datetime
 
-from sqlalchemy import ColumnElement, Table, and_, func, or_, select, union, update
+from sqlalchemy import ColumnElement, Table, and_, func, select, union, update
 from sqlalchemy.ext.asyncio import AsyncConnection
 
 from pulsefeed.store.experiments import StoredExperiment, load_experiment
@@ -57,25 +57,31 @@ async def changed_before(
         (events, event_problem(stored.settings)),
     ):
         row = table.c
-        old = select(row.reactor).where(
-            rows_for_cycles(table, stored.name), row.time < time, problem.is_(None)
+        rows = select(row.reactor, row.time, row.seen_slot, row.void_seen_slot).add_columns(
+            problem.label("problem")
         )
-        queries.append(old.where(row.seen_slot > since_slot, row.void_seen_slot.is_(None)))
-        queries.append(old.where(_voided_since(table, since_slot), row.seen_slot <= since_slot))
+        # Found first and alone, or PostgreSQL may search all that is old for what is new.
+        arrived, voided = (
+            rows.where(rows_for_cycles(table, stored.name), is_news)
+            .cte()
+            .prefix_with("MATERIALIZED")
+            for is_news in (row.seen_slot > since_slot, _voided_since(table, since_slot))
+        )
+        for news, matters in (
+            (arrived.c, arrived.c.void_seen_slot.is_(None)),
+            (voided.c, voided.c.seen_slot <= since_slot),
+        ):
+            queries.append(
+                select(news.reactor).where(news.time < time, news.problem.is_(None), matters)
+            )
     row = pulses.c
-    queries.append(
-        select(row.reactor).where(
-            row.experiment == stored.name,
-            row.state.in_(GIVEN_STATES),
-            or_(
-                and_(
-                    row.ack_seen_slot > since_slot,
-                    func.least(row.due, row.acknowledged_time) < time,
-                ),
-                and_(row.ack_seen_slot.is_(None), row.claim_seen_slot > since_slot, row.due < time),
-            ),
-        )
-    )
+    dosed = select(row.reactor).where(row.experiment == stored.name, row.state.in_(GIVEN_STATES))
+    queries += [
+        dosed.where(
+            row.ack_seen_slot > since_slot, func.least(row.due, row.acknowledged_time) < time
+        ),
+        dosed.where(row.ack_seen_slot.is_(None), row.claim_seen_slot > since_slot, row.due < time),
+    ]
     return set(await connection.scalars(union(*queries)))
 
 
