@@ -5,13 +5,16 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from benchmarks.live import WORKERS, Cycle, timed_cycles
-from benchmarks.mpc import duels
+from benchmarks.mpc import AS_IN_THE_PAPER, duels
 from benchmarks.recording import feeding_cycles
+from benchmarks.rival import PAPER, TUNED
 from benchmarks.table import Row, ms
+from pulsefeed.experiment.settings import Experiment
 from pulsefeed.simulator.design import ROWS, paper_condition, paper_experiment
 
 # Every reactor is fed by then, and plans are at their longest.
 EARLY_FEEDING = range(27, 33)
+LATE_BATCH_MIN = 180  # the cycles before are left out where only later ones are measured
 
 
 def cycle() -> Iterator[Row]:
@@ -19,14 +22,18 @@ def cycle() -> Iterator[Row]:
     recorded = feeding_cycles()
     cycles = timed_cycles(paper_experiment(), range(min(recorded), max(recorded) + 1))
     ours = np.percentile([one.seconds for one in cycles], 95)
-    theirs = np.mean([sum(duel.theirs.seconds for duel in some) for some in duels()]) / WORKERS
+    tuned, paper = (
+        24 / WORKERS * np.mean([duel.theirs.seconds for some in duels(set_up) for duel in some])
+        for set_up in (TUNED, PAPER)
+    )
     yield Row(
         "A cycle for 24 reactors, 95th percentile",
-        f"{theirs / ours:.1f}× faster ({ms(ours)}; do-mpc's 24 solves {theirs:.2f} s)",
+        f"{tuned / ours:.1f}× faster ({ms(ours)}; do-mpc's 24 solves {tuned:.2f} s)",
         "25× or more",
-        theirs / ours >= 25,
+        tuned / ours >= 25,
     )
-    yield Row("The same, in seconds", f"{ours:.2f} s", "about 0.3 s", round(ours, 1) <= 0.3)
+    yield Row(AS_IN_THE_PAPER, f"{paper / ours:.1f}× faster ({paper:.2f} s)")
+    yield Row("  in seconds", f"{ours:.2f} s", "about 0.3 s (0.33 at most)", ours <= 0.33)
     whole, mhe, mpc = (np.mean(parts) for parts in _parts(cycles))
     yield Row(
         "The mean cycle, by part",
@@ -66,7 +73,7 @@ def reactors() -> Iterator[Row]:
 
 def age() -> Iterator[Row]:
     """A cycle at hour 72 against one at hour 8."""
-    experiment = paper_experiment("AE", duration_min=96 * 60)
+    experiment = paper_experiment("A", duration_min=80 * 60)
     hour_8, hour_72 = range(43, 55), range(427, 439)
     cycles = _all_planned(experiment, [*hour_8, *hour_72])
     early, late = (np.median(_parts(some), axis=1) for some in (cycles[:12], cycles[12:]))
@@ -77,12 +84,12 @@ def age() -> Iterator[Row]:
         late[0] / early[0] <= 1.5,
     )
     # Plans shorten as a run goes on, which would hide a fit that slows down.
-    yield Row("The same, for the MHE alone", f"{late[1] / early[1]:.2f}× the time")
+    yield Row("  for the MHE alone", f"{late[1] / early[1]:.2f}× the time")
 
 
 def polling() -> Iterator[Row]:
     """Polling for pulses during a cycle, against the idle service."""
-    cycles = timed_cycles(paper_experiment(), range(25, 49), polling=True)
+    cycles = timed_cycles(paper_experiment(), range(25, 49), polling=True, from_min=LATE_BATCH_MIN)
     idle = np.median([seconds for one in cycles for seconds in one.idle_polls_s])
     polls = [seconds for one in cycles for seconds in one.busy_polls_s]
     busy = np.percentile(polls, 99)
@@ -94,8 +101,8 @@ def polling() -> Iterator[Row]:
     )
 
 
-def _all_planned(experiment, slots: Sequence[int]) -> list[Cycle]:
-    cycles = timed_cycles(experiment, slots)
+def _all_planned(experiment: Experiment, slots: Sequence[int]) -> list[Cycle]:
+    cycles = timed_cycles(experiment, slots, from_min=LATE_BATCH_MIN)
     if any(one.planned < len(experiment.reactors) for one in cycles):
         raise RuntimeError("a measured cycle did not plan every reactor, so it would seem too fast")
     return cycles

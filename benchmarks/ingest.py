@@ -32,14 +32,12 @@ def ingest() -> Iterator[Row]:
     )
     yield Row("Measurements over HTTP", f"{http:,.0f} rows/s", "20,000 or more", http >= 20_000)
     yield Row(
-        "The same, against a bare COPY",
+        "  against a bare COPY",
         f"{http / indexed:.2f} of it ({indexed:,.0f} rows/s)",
         "a third or more",
         http / indexed >= 1 / 3,
     )
-    yield Row(
-        "The same, against a COPY with no index", f"{http / heap:.2f} of it ({heap:,.0f} rows/s)"
-    )
+    yield Row("  against a COPY with no index", f"{http / heap:.2f} of it ({heap:,.0f} rows/s)")
 
 
 async def _seconds_for_each_list(

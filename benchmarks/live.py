@@ -55,23 +55,27 @@ def create(service: RunningService, experiment: Experiment) -> None:
 
 
 def timed_cycles(
-    experiment: Experiment, slots: Sequence[int], *, polling: bool = False
+    experiment: Experiment, slots: Sequence[int], *, polling: bool = False, from_min: float = 0
 ) -> list[Cycle]:
-    """Runs every cycle from the start, and measures those of these slots."""
+    """Runs every cycle after `from_min`, and measures those of these slots."""
     with fresh_service() as service:
         create(service, experiment)
-        return asyncio.run(_run(service, experiment, slots, polling))
+        return asyncio.run(_run(service, experiment, slots, polling, from_min))
 
 
 async def _run(
-    service: RunningService, experiment: Experiment, slots: Sequence[int], polling: bool
+    service: RunningService,
+    experiment: Experiment,
+    slots: Sequence[int],
+    polling: bool,
+    from_min: float,
 ) -> list[Cycle]:
     headers = {"Authorization": f"Bearer {service.tokens['robot']}"}
     database = SqlLink(service.database_url, experiment.name)
     async with httpx.AsyncClient(
         base_url=service.url, headers=headers, timeout=300, trust_env=False
     ) as client:
-        clock = _MeasuringClock(experiment, service, client, slots, polling)
+        clock = _MeasuringClock(experiment, service, client, slots, polling, from_min)
         plate = set_up_plate(experiment, LABS["paper"], SEED)
         robot = Robot(experiment, plate, clock, HttpLink(client, experiment.name), database)
         try:
@@ -91,8 +95,9 @@ class _MeasuringClock(ExternalClock):
         client: httpx.AsyncClient,
         slots: Sequence[int],
         polling: bool,
+        from_min: float,
     ) -> None:
-        super().__init__(Timetable.of(experiment), 0.0, None)
+        super().__init__(Timetable.of(experiment), from_min, None)
         self.cycles: list[Cycle] = []
         self._service, self._client, self._slots, self._polling = service, client, slots, polling
 

@@ -8,7 +8,7 @@ from functools import cache
 import numpy as np
 
 from benchmarks.recording import feeding_cycles
-from benchmarks.rival import DoMpcPlanner
+from benchmarks.rival import PAPER, TUNED, DoMpcPlanner, SetUp
 from benchmarks.table import Row, ms
 from pulsefeed.control.mpc import Plan, plan_pulses
 from pulsefeed.control.problem import FeedProblem
@@ -16,6 +16,7 @@ from pulsefeed.cycle.planning import PlanTask, plan_request
 from pulsefeed.dynamics.kernel import integrate
 from pulsefeed.experiment.records import Event, Floats
 
+AS_IN_THE_PAPER = "  with do-mpc untuned, on the paper's grid"
 SAMPLED_CYCLES = 5
 TIMES_FASTER = 20
 # A plan is worse if it loses this much of the harvest, or cuts this much deeper into the margin.
@@ -43,16 +44,17 @@ class Duel:
 
 
 @cache
-def duels() -> list[list[Duel]]:
-    """For every reactor, in cycles spread evenly over the feeding."""
+def duels(set_up: SetUp) -> list[list[Duel]]:
+    """In cycles spread evenly over the feeding. The slower set-up meets one reactor in five."""
     cycles = feeding_cycles()
     slots = [slot for slot in cycles if slot - 1 in cycles]
     found = []
     for part in np.array_split(slots, SAMPLED_CYCLES):
         slot = int(part[len(part) // 2])
         tasks, earlier = cycles[slot].plan_tasks, cycles[slot - 1].plan_tasks
-        rival = DoMpcPlanner(FeedProblem(plan_request(next(iter(tasks.values())))))
-        found.append([_duel(rival, task, earlier[name]) for name, task in tasks.items()])
+        rival = DoMpcPlanner(FeedProblem(plan_request(next(iter(tasks.values())))), set_up)
+        names = list(tasks) if set_up == TUNED else list(tasks)[len(found) :: 5]
+        found.append([_duel(rival, tasks[name], earlier[name]) for name in names])
     return found
 
 
@@ -91,25 +93,27 @@ def _judged(problem: FeedProblem, levels_ul: Floats, margins: Floats, seconds: f
 
 def mpc() -> Iterator[Row]:
     """One MPC solve against do-mpc's, and whose plans are better."""
-    every = [duel for cycle in duels() for duel in cycle]
+    tuned, paper = ([duel for some in duels(set_up) for duel in some] for set_up in (TUNED, PAPER))
     for name, percent in (("median", 50), ("95th percentile", 95)):
-        ours = np.percentile([duel.ours.seconds for duel in every], percent)
-        theirs = np.percentile([duel.theirs.seconds for duel in every], percent)
-        yield Row(
-            f"One MPC solve, {name}",
-            f"{theirs / ours:.1f}× faster ({ms(ours)}; do-mpc {ms(theirs)})",
-            f"{TIMES_FASTER}× or more",
-            theirs / ours >= TIMES_FASTER,
-        )
-    solved = [duel for duel in every if np.isfinite(duel.theirs.cost)]
+        ratio, text = _speed(tuned, percent)
+        yield Row(f"One MPC solve, {name}", text, f"{TIMES_FASTER}× or more", ratio >= TIMES_FASTER)
+        yield Row(AS_IN_THE_PAPER, _speed(paper, percent)[1])
+    worse, text = _quality(tuned)
+    yield Row("Our plans against do-mpc's, simulated", text, "none worse", not worse)
+    yield Row(AS_IN_THE_PAPER, _quality(paper)[1])
+    share = sum(d.their_functions_s for d in tuned) / sum(d.theirs.seconds for d in tuned)
+    yield Row("Share of do-mpc's time that compiling could cut", f"{share:.0%}")
+
+
+def _speed(found: list[Duel], percent: float) -> tuple[float, str]:
+    ours = np.percentile([duel.ours.seconds for duel in found], percent)
+    theirs = np.percentile([duel.theirs.seconds for duel in found], percent)
+    return theirs / ours, f"{theirs / ours:.1f}× faster ({ms(ours)}; do-mpc {ms(theirs)})"
+
+
+def _quality(found: list[Duel]) -> tuple[int, str]:
+    solved = [duel for duel in found if np.isfinite(duel.theirs.cost)]
     worse = sum(duel.ours.is_worse_than(duel.theirs) for duel in solved)
     better = sum(duel.theirs.is_worse_than(duel.ours) for duel in solved)
-    yield Row(
-        "Our plans against do-mpc's, simulated",
-        f"{better} better, {len(solved) - better - worse} alike, {worse} worse; "
-        f"do-mpc failed on {len(every) - len(solved)}",
-        "none worse",
-        not worse,
-    )
-    share = sum(d.their_functions_s for d in every) / sum(d.theirs.seconds for d in every)
-    yield Row("do-mpc's time that compiling could shorten", f"{share:.0%}")
+    alike, failed = len(solved) - better - worse, len(found) - len(solved)
+    return worse, f"{better} better, {alike} alike, {worse} worse; do-mpc failed on {failed}"

@@ -1,4 +1,4 @@
-"""Our feeding problem in do-mpc, set up to be as fast as we could make it.
+"""Our feeding problem in do-mpc.
 
 do-mpc knows no jumps. So its states are amounts that leave the feed out, and its input is all the
 feed given so far: each step of that input is a pulse, exactly.
@@ -7,6 +7,7 @@ feed given so far: each step of that input is a pulse, exactly.
 import copy
 import time
 import warnings
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -22,29 +23,42 @@ from pulsefeed.experiment.records import Floats
 with warnings.catch_warnings(action="ignore"):  # about optional features
     import do_mpc
 
-DEGREE, ELEMENTS = 3, 3
-IPOPT = {
-    "print_level": 0,
-    "sb": "yes",
-    "max_iter": 100,
-    "tol": 1e-4,
-    "warm_start_init_point": "yes",
-    "warm_start_bound_push": 1e-4,
-    "warm_start_slack_bound_push": 1e-4,
-    "warm_start_mult_bound_push": 1e-6,
-    "mu_init": 1e-5,
-    "fast_step_computation": "yes",
-    "mumps_permuting_scaling": 0,
-    "mumps_scaling": 0,
-    "mumps_pivot_order": 0,
-    "mumps_mem_percent": 50,
-}
+warnings.filterwarnings("ignore", r"\s*casadi: a numpy function", FutureWarning)  # in do-mpc
+
+
+class SetUp(NamedTuple):
+    degree: int
+    elements: int
+    ipopt: tuple[tuple[str, str | float], ...] = ()
+
+
+PAPER = SetUp(3, 3)
+"""The paper's grid, and IPOPT as do-mpc leaves it."""
+
+TUNED = SetUp(
+    2,
+    2,
+    (
+        ("tol", 1e-4),
+        ("mu_init", 1e-5),
+        ("warm_start_init_point", "yes"),
+        ("warm_start_bound_push", 1e-4),
+        ("warm_start_slack_bound_push", 1e-4),
+        ("warm_start_mult_bound_push", 1e-6),
+        ("fast_step_computation", "yes"),
+        ("mumps_permuting_scaling", 0),
+        ("mumps_scaling", 0),
+        ("mumps_pivot_order", 0),
+        ("mumps_mem_percent", 50),
+    ),
+)
+"""A coarse grid whose plans are seldom worse, and IPOPT set to use the last solve's multipliers."""
 
 
 class DoMpcPlanner:
     """Built for one slot's horizon. It serves every reactor that is being fed at that slot."""
 
-    def __init__(self, problem: FeedProblem) -> None:
+    def __init__(self, problem: FeedProblem, set_up: SetUp) -> None:
         if [limit.name for limit in problem.limits.named] != ["oxygen"]:
             raise ValueError("only the bound on DOT is set up in do-mpc")
         self._layout, horizon = problem.request.layout, problem.horizon
@@ -52,19 +66,21 @@ class DoMpcPlanner:
         self._slots = len(horizon.slot_level)
         self._feed_g_per_l = problem.program.feed_g_per_l
         interval_min = problem.request.experiment.pulse_interval_min
+        degree, elements, options = set_up
         # do-mpc's points in an interval: each element's start but the first, and the end twice.
-        shares = [(e + point) / ELEMENTS for e in range(ELEMENTS) for point in radau_points(DEGREE)]
+        shares = [(e + point) / elements for e in range(elements) for point in radau_points(degree)]
         self._point_min = interval_min * np.array([*shares[1:], 1, 1])
 
+        ipopt = {"print_level": 0, "sb": "yes", "max_iter": 100, **dict(options)}
         self._mpc = mpc = do_mpc.controller.MPC(self._model())
         mpc.set_param(
             n_horizon=self._slots,
             t_step=interval_min,
-            collocation_deg=DEGREE,
-            collocation_ni=ELEMENTS,
+            collocation_deg=degree,
+            collocation_ni=elements,
             store_lagr_multiplier=False,
             store_solver_stats=[],
-            nlpsol_opts={"ipopt": IPOPT, "print_time": False, "record_time": True}
+            nlpsol_opts={"ipopt": ipopt, "print_time": False, "record_time": True}
             | {"show_eval_warnings": False, "calc_lam_p": False, "no_nlp_grad": True},
         )
         mpc.set_objective(mterm=ca.DM(0), lterm=ca.DM(0))
