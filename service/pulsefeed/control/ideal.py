@@ -35,7 +35,9 @@ class IdealPlanner:
         parameter_steps: Sequence[tuple[float, str, float]],
     ) -> None:
         caps = experiment.control.model_dump(include={"max_g_per_l", "max_growth_rate_per_h"})
-        control = Control(risk=0.5, byproduct_weight=0, smoothness_weight=0, **caps)
+        control = Control(
+            risk=0.5, product_weight=0.5, byproduct_weight=0, smoothness_weight=0, **caps
+        )
         self._experiment = experiment.model_copy(update={"control": control})
         self._layout, self._condition = layout_of(model), condition
         self._log_parameters = np.log([parameters[p.symbol] for p in self._layout.parameters])
