@@ -8,9 +8,12 @@ import sys
 import tempfile
 import threading
 import time
+from collections import Counter
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
+import psutil
 from playwright.sync_api import Browser
 
 from benchmarks.table import Row, ms, print_rows
@@ -30,14 +33,12 @@ VIEWS = {
     "reactor": "view=reactor&reactor=D3",
     "conditions": "view=conditions",
 }
+SETTLE_S = 3  # a new window is busy with itself at first, which a user's open browser is not
 
-# Resolves in the frame after the one that paints the view.
-_PAINTED_MS = """() => new Promise((resolve) => {
-    const look = () => document.querySelector(".plot")
-        ? requestAnimationFrame(() => resolve(performance.now()))
-        : requestAnimationFrame(look);
-    look();
-})"""
+# Playwright's own ways to wait either poll slowly or are refused by the page's policy.
+_UNTIL_PLOTTED = """async () => {
+    while (!document.querySelector(".plot")) await new Promise(requestAnimationFrame);
+}"""
 
 
 def discard_drawings(service: RunningService) -> None:
@@ -48,13 +49,26 @@ def discard_drawings(service: RunningService) -> None:
             client.post(f"{path_of(NAME)}/{action}", json=body).raise_for_status()
 
 
-def seconds_to_paint(browser: Browser, service: RunningService, view: str) -> float:
-    """From opening the link in a new tab, with nothing cached on either side."""
+def processor_s() -> Counter[int]:
+    """The time used so far by each process under this one: browser, service and database."""
+    used: Counter[int] = Counter()
+    for process in psutil.Process().children(recursive=True):
+        with suppress(psutil.NoSuchProcess):
+            used[process.pid] = sum(process.cpu_times()[:2])
+    return used
+
+
+def paint(browser: Browser, service: RunningService, view: str) -> tuple[float, float]:
+    """Seconds on the clock and on all processors, from opening the link with nothing cached."""
     discard_drawings(service)
     with browser.new_context(viewport=LAPTOP) as context:
         page = context.new_page()
+        time.sleep(SETTLE_S)
+        before, began = processor_s(), time.monotonic()
         page.goto(f"{sign_in_link(service.url, service.tokens['viewer'], NAME)}&{view}")
-        return float(page.evaluate(_PAINTED_MS)) / 1000
+        page.evaluate(_UNTIL_PLOTTED)
+        page.screenshot(type="jpeg")  # so the time includes the pixels, and a little more
+        return time.monotonic() - began, (processor_s() - before).total()
 
 
 def polling_s(service: RunningService, open_pages: int) -> tuple[float, float]:
@@ -87,9 +101,10 @@ def polling_s(service: RunningService, open_pages: int) -> tuple[float, float]:
 
 def measure(browser: Browser, service: RunningService) -> Iterator[Row]:
     for title, view in VIEWS.items():
-        took = [seconds_to_paint(browser, service, view) for _ in range(REPEATS)]
+        took, used = zip(*(paint(browser, service, view) for _ in range(REPEATS)), strict=True)
         measured = f"{ms(statistics.median(took))} (worst of {REPEATS}: {ms(max(took))})"
-        yield Row(f"From link to painted: {title}", measured, "under 1 s", max(took) < 1)
+        yield Row(f"From link to pixels: {title}", measured, "under 1 s", max(took) < 1)
+        yield Row("  processor time, all processes", ms(statistics.median(used)))
     with service.client("viewer") as client:
         report = client.get(f"{path_of(NAME)}/report").raise_for_status()
     yield Row(
