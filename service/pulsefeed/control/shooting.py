@@ -1,6 +1,6 @@
 """Single shooting, by sequential quadratic programming with soft limits."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import daqp
@@ -37,11 +37,14 @@ def merit(problem: FeedProblem, cost: float, room: Floats) -> float:
 
 
 def best_of(
-    problem: FeedProblem, optima: Sequence[Optimum | SolverFailure]
+    problem: FeedProblem,
+    optima: Sequence[Optimum | SolverFailure],
+    bonus: Callable[[Outcome], float] = lambda outcome: 0.0,
 ) -> Optimum | SolverFailure:
     def own_merit(optimum: Optimum) -> float:
         outcome = optimum.outcome
-        return merit(problem, outcome.cost, outcome.room - problem.margins(outcome))
+        room = outcome.room - problem.margins(outcome)
+        return merit(problem, outcome.cost, room) - bonus(outcome)
 
     found = (optimum for optimum in optima if isinstance(optimum, Optimum))
     return min(found, key=own_merit, default=optima[0])
@@ -65,9 +68,9 @@ def optimise(
         expected_cost = here.cost + float(here.gradient @ step + curved)
         expected_gain = present - merit(problem, expected_cost, room + here.room_jacobian @ step)
         if expected_gain < negligible_gain:
-            if overshot or damping == _LEAST_DAMPING:
+            if overshot or expected_gain * damping / _LEAST_DAMPING < negligible_gain:
                 return Optimum(here, margins)
-            damping = max(damping / 10, _LEAST_DAMPING)  # it may be only caution that holds it
+            damping = _LEAST_DAMPING  # it may be only caution that holds it
             continue
 
         trial = problem.evaluate(here.levels_ul + step)

@@ -9,8 +9,10 @@ from bisect import bisect_left
 
 import numpy as np
 
-from pulsefeed.control.problem import FeedProblem
+from pulsefeed.control.problem import FeedProblem, Outcome
 from pulsefeed.experiment.records import Floats
+
+_HEAD_START_WORTH = 0.15
 
 
 def rival_starts(problem: FeedProblem) -> list[Floats]:
@@ -33,3 +35,18 @@ def rival_starts(problem: FeedProblem) -> list[Floats]:
 
     shortest_wait = bisect_left(range(last_level), True, key=is_safe_after_waiting)
     return [waiting(last_level), waiting(shortest_wait)]
+
+
+def head_start_bonus(problem: FeedProblem, outcome: Outcome) -> float:
+    """Favours the early kind when the two are close, by the mean of ln(biomass) over the plan.
+
+    A culture that has waited grows as fast as it can, so it cannot use any oxygen that turns out
+    to be spare, as after a stirrer step. One that grew early can simply be fed more.
+    """
+    layout, states = problem.request.layout, problem.states_at_span_ends(outcome.levels_ul)
+    if states is None:
+        return 0.0
+    biomass = states[layout.model.states[layout.role["biomass"]].key]
+    return _HEAD_START_WORTH * float(
+        np.average(np.log(biomass), weights=problem.horizon.span_slots)
+    )
