@@ -57,8 +57,9 @@ class Gauges:
 
     async def read_experiments(self, connection: AsyncConnection) -> None:
         still_open = await list_experiments(connection, open_only=True)
-        self.set("experiments", len(still_open))
-        for stored in still_open:
+        unfinished = [stored for stored in still_open if not stored.finished]
+        self.set("experiments", len(unfinished))
+        for stored in unfinished:
             await self._read_experiment(connection, stored)
             if stored.settings.model in installed_models():
                 await self._read_reactors(connection, stored)
