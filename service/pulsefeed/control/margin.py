@@ -13,19 +13,22 @@ from pulsefeed.experiment.records import Floats
 _UNANSWERED_MIN = 20.0
 # Feeding less later is a cheap remedy and catching up is often none, so aim a little high.
 _DISTANT_SHARE = 0.5
+_REMEDY_PER_PULSE_PERCENT = 2.0
 
 
 class Margin:
     """Counts what the fit does not know, pipetting errors to come, and drift to come.
 
     A distant pulse will be planned again on new data, so its forecast's whole uncertainty would be
-    too much: its margin is scaled from the next pulse's, by their oxygen demands.
+    too much. It needs only the part that feeding less in between could not make up for.
     """
 
     def __init__(self, request: PlanRequest, horizon: Horizon) -> None:
         layout, belief = request.layout, request.belief
         self._sds_kept = NormalDist().inv_cdf(1 - request.experiment.control.risk)
         self._covariance, self._level_slots = belief.covariance, horizon.level_slots
+        self._span_level, self._span_slots = horizon.span_level, horizon.span_slots
+        self._least_ul, self._largest_ul = horizon.least_ul, request.experiment.feed.largest_ul
         self._distant = horizon.span_from_min > horizon.span_from_min[0] + _UNANSWERED_MIN
         self._drift_variance = np.zeros((len(horizon.span_from_min), layout.base_count))
         for index, parameter in enumerate(layout.parameters):
@@ -49,7 +52,21 @@ class Margin:
             + by_level**2 @ pipetting_variance
         )
         sd, demand = np.sqrt(np.maximum(variance, 0)), np.maximum(100 - dot_percent, 1e-3)
+        whole = self._sds_kept * sd
         deepest = demand[:, 0].argmax()
-        answered_sd = _DISTANT_SHARE * demand * sd[deepest, 0] / demand[deepest, 0]
-        margin: Floats = self._sds_kept * np.where(self._distant, np.minimum(sd, answered_sd), sd)
+        aimed_for = _DISTANT_SHARE * demand * whole[deepest, 0] / demand[deepest, 0]
+        distant = np.maximum(whole - self._remedy_percent(by_level, levels_ul), aimed_for)
+        margin: Floats = np.where(self._distant, np.minimum(whole, distant), whole)
         return margin
+
+    def _remedy_percent(self, by_level: Floats, levels_ul: Floats) -> Floats:
+        """How far each DOT could still be raised by cutting the pulses after the next one."""
+        spare_ul = levels_ul - self._least_ul
+        if self._level_slots[0] == 1:
+            spare_ul[0] = 0
+        # With glucose in stock the gradient is nil, but a large enough cut uses the stock up.
+        spare_pulses = np.cumsum(spare_ul[self._span_level] * self._span_slots) / self._largest_ul
+        remedy: Floats = np.maximum(
+            np.maximum(-by_level, 0) @ spare_ul, _REMEDY_PER_PULSE_PERCENT * spare_pulses
+        )
+        return remedy

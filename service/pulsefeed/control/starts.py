@@ -43,6 +43,8 @@ def head_start_bonus(problem: FeedProblem, outcome: Outcome) -> float:
     A culture that has waited grows as fast as it can, so it cannot use any oxygen that turns out
     to be spare, as after a stirrer step. One that grew early can simply be fed more.
     """
+    if problem.request.experiment.control.objective == "paper":
+        return 0.0
     layout, states = problem.request.layout, problem.states_at_span_ends(outcome.levels_ul)
     if states is None:
         return 0.0

@@ -18,7 +18,7 @@ Delays = dict[str, float | None]
 
 _DOSES_RECONSIDERED = 8
 _SUSPICIOUS_SD = 2.5
-_STARVED_BELOW_G_PER_L = 0.005
+_STARVED_BELOW_G_PER_L = 0.03
 _EVIDENCE_FOR_A_MISS = 14.0  # log-likelihood ratio: odds of about a million to one
 _EVIDENCE_FOR_A_DELAY = 3.0
 _DELAYS_TRIED = 10
@@ -89,8 +89,10 @@ def _penalty(delays: Delays, doses: list[Dose]) -> float:
 
 def _shows_starvation(rival: Window, readings: Floats, misfit: Misfit, from_min: float) -> bool:
     """A response that is merely weaker than predicted is no blocked needle: the culture must look
-    just as it would with nothing left to eat."""
-    substrate = readings[rival.now_rows][rival.frame.layout.role["substrate"]]
+    just as it would with nothing to eat, before its last dose and after it."""
+    frame = rival.frame
+    before_dose = max(int(frame.trace_min.searchsorted(rival.history.doses[-1].time_min)) - 1, 0)
+    substrate = readings[rival.trace_rows[frame.layout.role["substrate"]]][before_dose]
     residuals = _dot_residuals(rival, misfit, from_min)
     return bool(
         substrate < _STARVED_BELOW_G_PER_L
