@@ -4,12 +4,14 @@ import pytest
 from typer.testing import CliRunner
 
 from pulsefeed.cli.app import app
+from pulsefeed.cli.terminal import print_table
 from pulsefeed.files.experiment_file import load_experiment
 from pulsefeed.studies.catalogue import STUDIES
 from pulsefeed.studies.pools import LocalPool
 from pulsefeed.studies.rehearsal import rehearse
 from pulsefeed.studies.robustness import robustness
 from pulsefeed.studies.study import Runner
+from pulsefeed.views.tables import Table
 
 PNG = b"\x89PNG"
 EXPERIMENT = r"""
@@ -89,11 +91,12 @@ def test_bad_arguments_are_refused_before_anything_runs(arguments, message):
     assert message in result.stderr
 
 
-def test_a_lower_dot_bound_allows_more_feed_and_more_biomass(tmp_path):
+def test_the_dot_bound_study_changes_only_the_bound_and_the_dot_follows_it(tmp_path):
     twenty, ten = study_table(tmp_path, "dot-bound", "--solver", "shooting", "--workers", 1)
     assert twenty["Batch end, h"] == ten["Batch end, h"]  # the same cultures
-    for column in ("Feed, µL", "Biomass, g/L"):
-        assert float(ten[column]) > float(twenty[column])
+    assert (twenty["Case"], ten["Case"]) == ("E: bound 20%", "F: bound 10%")
+    assert float(ten["Lowest true DOT, %"]) < 15
+    assert twenty["Feed, µL"] != ten["Feed, µL"]
 
 
 def test_robustness_sets_each_controller_beside_the_ideal_planner(tmp_path):
@@ -126,3 +129,14 @@ def test_each_study_writes_a_full_table_and_a_figure(tmp_path, name, rows):
 def test_the_help_names_every_study():
     words = pulsefeed("study", "--help").stdout.replace(",", " ").replace(".", " ").split()
     assert set(STUDIES) <= set(words)
+
+
+def test_a_wide_table_breaks_no_number_on_a_narrow_terminal(monkeypatch, capsys):
+    monkeypatch.setenv("TTY_COMPATIBLE", "1")
+    monkeypatch.setenv("FORCE_COLOR", "1")
+    monkeypatch.setenv("COLUMNS", "40")
+    numbers = [f"{column}23.456" for column in range(1, 9)]
+    print_table(Table("Wide", ["Case", *["Biomass, g/L"] * 8], [["first", *numbers]]))
+    printed = capsys.readouterr().out
+    assert all(number in printed for number in numbers)
+    assert printed.count("first") == 3

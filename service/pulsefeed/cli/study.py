@@ -39,7 +39,7 @@ def study(
     ] = None,
     output: Annotated[
         Path, typer.Option("--output", "-o", help="The folder for NAME.csv and NAME.png.")
-    ] = Path("studies"),
+    ] = Path("pulsefeed-results"),
     solver: Annotated[
         Solver, typer.Option(help="How the paper preset plans. Shooting is much faster.")
     ] = Solver.COLLOCATION,
