@@ -142,7 +142,8 @@ def test_feeding_starts_and_recovers_though_the_fit_fails_across_the_batch_end()
     assert run.score.breaches == 0
 
 
-def test_an_assay_from_before_the_window_counts():
+@pytest.mark.parametrize("pointed_out", [True, False])
+def test_an_assay_from_before_the_window_counts(pointed_out):
     snapshots = []
     run = campaign(cycle=lambda s: snapshots.append(s) or run_cycle_here(s))
     snapshot = snapshots[49]
@@ -156,6 +157,9 @@ def test_an_assay_from_before_the_window_counts():
 
     def estimate(history):
         revised = replace(snapshot, histories={"A1": history}, revised=frozenset({"A1"}))
+        if not pointed_out:  # as when another group's trouble makes every history whole
+            previous = replace(snapshot.previous, history_from_min=0.0)
+            revised = replace(revised, revised=frozenset(), previous=previous)
         return run_cycle_here(revised).decisions["A1"].estimate.states["biomass_g_per_l"]
 
     without = estimate(whole)

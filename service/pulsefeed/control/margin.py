@@ -1,5 +1,6 @@
 """How far above its bound the predicted DOT must stay, for the risk that the user accepts."""
 
+import math
 from statistics import NormalDist
 
 import numpy as np
@@ -30,6 +31,9 @@ class Margin:
         self._span_level, self._span_slots = horizon.span_level, horizon.span_slots
         self._least_ul, self._largest_ul = horizon.least_ul, request.experiment.feed.largest_ul
         self._distant = horizon.span_from_min > horizon.span_from_min[0] + _UNANSWERED_MIN
+        # What induction does shows only afterwards, and the level after it is still free to follow.
+        induced_min = math.inf if horizon.induced_now else horizon.induction_min or math.inf
+        self._after_induction = horizon.span_from_min >= induced_min
         self._drift_variance = np.zeros((len(horizon.span_from_min), layout.base_count))
         for index, parameter in enumerate(layout.parameters):
             if parameter.drift_per_sqrt_h and request.experiment.estimation.disturbances:
@@ -55,8 +59,9 @@ class Margin:
         whole = self._sds_kept * sd
         deepest = demand[:, 0].argmax()
         aimed_for = _DISTANT_SHARE * demand * whole[deepest, 0] / demand[deepest, 0]
-        distant = np.maximum(whole - self._remedy_percent(by_level, levels_ul), aimed_for)
-        margin: Floats = np.where(self._distant, np.minimum(whole, distant), whole)
+        needed = whole - self._distant * self._remedy_percent(by_level, levels_ul)
+        needed[:, self._after_induction] = 0
+        margin: Floats = np.minimum(whole, np.maximum(needed, aimed_for))
         return margin
 
     def _remedy_percent(self, by_level: Floats, levels_ul: Floats) -> Floats:

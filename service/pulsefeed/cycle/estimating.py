@@ -10,7 +10,7 @@ from pulsefeed.cycle.decisions import Curve, Estimate, Quantity
 from pulsefeed.cycle.snapshot import Standing
 from pulsefeed.dynamics.layout import Layout, layout_of
 from pulsefeed.estimation.batch_end import batch_end_by_fit
-from pulsefeed.estimation.memory import GroupMemory
+from pulsefeed.estimation.memory import GroupMemory, reports_before
 from pulsefeed.estimation.mhe import estimate
 from pulsefeed.estimation.posterior import Belief, ReactorFit
 from pulsefeed.estimation.window import ReactorData
@@ -30,6 +30,7 @@ class FitTask:
     """Screened."""
     standings: Mapping[str, Standing]
     memory: bytes | None
+    histories_are_whole: bool
 
 
 @dataclass(frozen=True)
@@ -66,6 +67,8 @@ def fit_group(task: FitTask) -> Findings | SolverFailure:
         for name in task.reactors
     ]
     memory = GroupMemory.from_bytes(task.memory) if task.memory else None
+    if memory and task.histories_are_whole and _past_has_changed(memory, data):
+        memory = None
     fit = estimate(experiment, data, task.now_min, memory)
     if isinstance(fit, SolverFailure):
         return fit
@@ -88,6 +91,14 @@ def fit_group(task: FitTask) -> Findings | SolverFailure:
         return Findings(findings, None, 0.0, time.perf_counter() - started_s)
     stored, window_from_min = fit.memory.to_bytes(), fit.memory.arrival.time_min
     return Findings(findings, stored, window_from_min, time.perf_counter() - started_s)
+
+
+def _past_has_changed(memory: GroupMemory, data: list[ReactorData]) -> bool:
+    """While another group needs the whole run, a late row is not pointed out as a revision."""
+    return any(
+        reports_before(reactor.history, memory.arrival.time_min) != remembered.reports_left_behind
+        for remembered, reactor in zip(memory.reactors, data, strict=True)
+    )
 
 
 def _induction_was_misplaced(memory: GroupMemory, data: list[ReactorData]) -> bool:

@@ -47,6 +47,7 @@ class GroupCycle:
             {name: screened.history for name, screened in self._screened.items()},
             {name: self._snapshot.standings[name] for name in self.reactors},
             self.memory,
+            histories_are_whole=self.history_from_min == 0,
         )
 
     def plan_tasks(self, findings: Findings | SolverFailure) -> list[PlanTask]:

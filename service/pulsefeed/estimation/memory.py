@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from pulsefeed.estimation.arrival import Arrival
+from pulsefeed.experiment.records import History
 
 _FORMAT = 1
 
@@ -23,6 +24,8 @@ class ReactorMemory:
     """At the window's start."""
     induction_min: float | None = None
     """As the arrival cost took it."""
+    reports_left_behind: int = 0
+    """How many assays and events the arrival cost stands for."""
 
 
 @dataclass(frozen=True)
@@ -57,6 +60,12 @@ class GroupMemory:
         arrival = Arrival(head["time_min"], numbers[:size], root, numbers[size : 2 * size])
         reactors = [ReactorMemory(**reactor) for reactor in head["reactors"]]
         return cls(arrival, reactors, head["fitted_until_min"])
+
+
+def reports_before(history: History, time_min: float) -> int:
+    assays = (series for channel, series in history.measurements.items() if channel != "dot")
+    events = sum(event.time_min < time_min for event in history.events)
+    return events + sum(int(series.time_min.searchsorted(time_min)) for series in assays)
 
 
 def time_key(time_min: float) -> str:

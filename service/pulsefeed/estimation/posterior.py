@@ -7,7 +7,7 @@ import numpy as np
 from pulsefeed.dynamics.layout import Layout
 from pulsefeed.estimation.arrival import Arrival
 from pulsefeed.estimation.disturbances import next_drift_factor
-from pulsefeed.estimation.memory import GroupMemory, ReactorMemory, time_key
+from pulsefeed.estimation.memory import GroupMemory, ReactorMemory, reports_before, time_key
 from pulsefeed.estimation.problem import Factor
 from pulsefeed.estimation.solver import Solution
 from pulsefeed.experiment.records import Flag, Floats
@@ -111,6 +111,7 @@ def _reactor_memory(solution: Solution, position: int) -> ReactorMemory:
         _drift_factors(solution, position),
         speeds[-1] if speeds else memory.stirrer_rpm,
         window.data.induction_min,
+        memory.reports_left_behind + reports_before(window.history, start_min),
     )
 
 

@@ -26,7 +26,7 @@ _PARAMETERS = (
     Parameter("Ki_SA", 1.5, 1.1, _CONCENTRATION, "Inhibition of glucose uptake by acetate"),
     Parameter("KA", 0.12, 1.1, _CONCENTRATION, "Affinity for acetate"),
     Parameter("Ki_AS", 0.8, 1.1, _RATE, "Inhibition of acetate uptake by the glucose flux"),
-    Parameter("dSox_P", 0.45, 0.4, "", "Share of the oxidative flux that makes product"),
+    Parameter("dSox_P", 0.55, 0.3, "", "Share of the oxidative flux that makes product"),
 )
 
 _PAPER_STRAINS = {
