@@ -102,6 +102,11 @@ def test_a_blocked_needle_is_noticed_and_neither_winds_up_nor_drags_the_replicat
         assert own.alarms == ()
 
 
+def test_a_failed_fit_does_not_lift_the_hold_on_a_blocked_needle():
+    run = campaign(Fault("blocked_needle", "A1", 495), cycle=failing("fit_group", "A1", [54, 55]))
+    assert max(volumes_ul(run, 510, 580)) <= pulses(run)[500].volume_ul
+
+
 @pytest.mark.parametrize("given", [True, False])
 def test_after_an_unconfirmed_pulse_the_plan_is_safe_whether_it_was_given_or_not(given):
     kinds = ["lost_ack"] if given else ["lost_ack", "blocked_needle"]

@@ -21,6 +21,8 @@ def decide(situation: Situation, planned: Planned | SolverFailure | None) -> Rea
     alarms, notes = list(data_alarms(situation)), dict(previous.notes)
     failure = next((r for r in (finding, planned) if isinstance(r, SolverFailure)), None)
     notes[keys.FAILURES_IN_A_ROW] = notes.get(keys.FAILURES_IN_A_ROW, 0.0) + 1 if failure else 0.0
+    if isinstance(finding, Finding):
+        notes[keys.BLOCKED] = float(bool(finding.missed_doses_min))
     if failure:
         stage = "fit" if failure is finding else "plan"
         alarms.append(Alarm("solver_failed", f"{reactor}'s {stage} failed: {failure.reason}."))

@@ -17,6 +17,7 @@ from pulsefeed.experiment.slots import TIME_SLACK_MIN, Timetable
 # Keys of ReactorDecision.notes
 LAST_PULSE_UL = "last_pulse_ul"
 TRUSTED_PULSE_UL = "trusted_pulse_ul"
+BLOCKED = "blocked"
 FAILURES_IN_A_ROW = "failures_in_a_row"
 BATCH_BIOMASS_G = "batch_biomass_g"
 FEEDING_FROM_MIN = "feeding_from_min"
@@ -72,6 +73,11 @@ class Situation:
         return self.finding.missed_doses_min if isinstance(self.finding, Finding) else []
 
     @property
+    def _needle_unchecked(self) -> bool:
+        """It was blocked, and without a fit nothing says that it has cleared."""
+        return isinstance(self.finding, SolverFailure) and bool(self.previous.notes.get(BLOCKED))
+
+    @property
     def awaits_inducer(self) -> bool:
         planned_min = self.standing.induction_min
         return (
@@ -88,7 +94,7 @@ class Situation:
         trusted_ul = notes.get(TRUSTED_PULSE_UL, smallest_ul)
         if self.screened.probe.doubtful:
             return trusted_ul, "held down while the DOT readings are missing or stuck"
-        if self.missed_doses_min:
+        if self.missed_doses_min or self._needle_unchecked:
             return trusted_ul, "held down while the culture does not answer its pulses"
         if self.awaits_inducer:
             return trusted_ul, "held down until the inducer is reported"
