@@ -12,9 +12,9 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from pulsefeed.control import collocation_goal
-from pulsefeed.control.collocation_grid import radau_points
-from pulsefeed.control.collocation_model import symbolic_node_model
+from pulsefeed.control.collocation import goal
+from pulsefeed.control.collocation.grid import radau_points
+from pulsefeed.control.collocation.node_model import symbolic_node_model
 from pulsefeed.control.problem import FeedProblem
 from pulsefeed.dynamics.kernel import integrate
 from pulsefeed.dynamics.program import Action
@@ -195,7 +195,7 @@ class DoMpcPlanner:
         others = ca.SX.zeros(len(first_slots) - 1)
         own.objective.changes_from = ca.vertcat(mpc.opt_p["_tvp", 0, "change_from"], others)
         readings = self._readings(problem, fed_ul)
-        mpc.nlp_obj += collocation_goal.cost(own, readings, pulses_ul[first_slots])
+        mpc.nlp_obj += goal.cost(own, readings, pulses_ul[first_slots])
 
     def _readings(self, problem: FeedProblem, fed_ul: ca.SX) -> ca.SX:
         """The states that the objective reads, each at do-mpc's nearest point."""

@@ -9,10 +9,11 @@ import casadi as ca
 import numpy as np
 import pytest
 
-from pulsefeed.control import collocation_goal, shooting
-from pulsefeed.control.collocation import collocate
-from pulsefeed.control.collocation_grid import radau_points, slopes
-from pulsefeed.control.collocation_problem import Transcription
+from pulsefeed.control import shooting
+from pulsefeed.control.collocation import goal
+from pulsefeed.control.collocation.grid import radau_points, slopes
+from pulsefeed.control.collocation.solve import collocate
+from pulsefeed.control.collocation.transcription import Transcription
 from pulsefeed.control.mpc import plan_pulses
 from pulsefeed.control.problem import FeedProblem
 from pulsefeed.control.request import PlanRequest
@@ -119,13 +120,13 @@ def test_more_elements_or_a_higher_degree_bring_the_dose_closer():
 
 @pytest.mark.parametrize("case", CASES)
 def test_ipopt_is_given_the_cost_and_limits_that_shooting_uses(case):
-    """If this fails, collocation_goal.py has fallen behind objective.py or limits.py."""
+    """If this fails, collocation/goal.py has fallen behind objective.py or limits.py."""
     problem = FeedProblem(request_for(**CASES[case]))
     outcome = problem.evaluate(np.linspace(5, 15, len(problem.horizon.least_ul)))
     arguments = problem, ca.SX(outcome.trajectory.readings), ca.SX(outcome.levels_ul)
 
-    assert float(collocation_goal.cost(*arguments)) == pytest.approx(outcome.cost, abs=1e-9)
-    assert ca.DM(collocation_goal.room(*arguments)).full().ravel() == pytest.approx(outcome.room)
+    assert float(goal.cost(*arguments)) == pytest.approx(outcome.cost, abs=1e-9)
+    assert ca.DM(goal.room(*arguments)).full().ravel() == pytest.approx(outcome.room)
 
 
 @pytest.mark.parametrize("degree", range(1, 10))

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from pulsefeed.control import shooting
+from pulsefeed.control.collocation.solve import collocate
 from pulsefeed.control.problem import FeedProblem
 from pulsefeed.control.reasons import limiting_factor
 from pulsefeed.control.request import PlanRequest
@@ -88,8 +89,6 @@ def _by_shooting(problem: FeedProblem) -> Optimum | SolverFailure:
 
 def _by_collocation(problem: FeedProblem) -> Optimum | SolverFailure:
     """The plan is simulated, so that its forecast does not rest on the collocation's grid."""
-    from pulsefeed.control.collocation import collocate
-
     levels_ul = collocate(problem)
     if isinstance(levels_ul, SolverFailure):
         return levels_ul

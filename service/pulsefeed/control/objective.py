@@ -1,4 +1,7 @@
-"""The paper's four cost terms: product, growth, acetate and smoothness. 0.01 is 1% of a harvest."""
+"""The paper's four cost terms: product, growth, acetate and smoothness. 0.01 is 1% of a harvest.
+
+collocation/goal.py restates them, and the limits, as expressions.
+"""
 
 import numpy as np
 
@@ -9,7 +12,7 @@ from pulsefeed.dynamics.program import Program
 from pulsefeed.experiment.records import Floats
 
 PRODUCT_SCALE_G_PER_L = 0.5  # for the paper's objective, which is linear in product
-_PRODUCT_FLOOR_G_PER_L = 0.002  # keeps the logarithm of no product finite
+PRODUCT_FLOOR_G_PER_L = 0.002  # keeps the logarithm of no product finite
 _LEAST_BIOMASS_WEIGHT = 0.02  # so that a culture that makes no product is still fed
 _INDUCED_LEVEL_STIFFNESS = 10.0  # a level after induction changes only for a good reason
 
@@ -26,19 +29,19 @@ class Objective:
         if not self.by_ratio and horizon.induction_min is not None:
             self.growth_until_min = min(max(horizon.induction_min, start_min), end_min)
 
-        self._product = program.read(end_min, layout.role["product"]).start
+        self.product_rows = program.read(end_min, layout.role["product"]).start
         # The integral of the growth rate is the change in ln(biomass · volume).
         grown = [layout.role["biomass"]] + ([] if self.by_ratio else [layout.volume])
-        self._grown = program.read(self.growth_until_min, grown)
-        self._byproduct, self._byproduct_hours = slice(0), np.empty(0)
+        self.grown_rows = program.read(self.growth_until_min, grown)
+        self.byproduct_rows, self.byproduct_hours = slice(0), np.empty(0)
         if "byproduct" in layout.role and self.byproduct_weight:
             counted = horizon.span_from_min < self.growth_until_min
             length_min = (horizon.span_until_min - horizon.span_from_min)[counted]
             # Halfway between two pulses near the span's middle stands for the whole span.
             slots = horizon.span_slots[counted]
             middle_min = horizon.span_from_min[counted] + (slots // 2 + 0.5) * length_min / slots
-            self._byproduct = program.read(middle_min, layout.role["byproduct"])
-            self._byproduct_hours = length_min / 60
+            self.byproduct_rows = program.read(middle_min, layout.role["byproduct"])
+            self.byproduct_hours = length_min / 60
         self._levels = slice(layout.base_count, None)
         self.changes, self.changes_from = _changes(request, horizon)
         self.smoothness_hessian = 2 * self.changes.T @ self.changes
@@ -46,22 +49,22 @@ class Objective:
     def __call__(self, trajectory: Trajectory, levels_ul: Floats) -> tuple[float, Floats]:
         """The cost, and its gradient in the levels."""
         readings, jacobian = trajectory.readings, trajectory.jacobian[:, self._levels]
-        product = max(readings[self._product], 0) + _PRODUCT_FLOOR_G_PER_L
+        product = max(readings[self.product_rows], 0) + PRODUCT_FLOOR_G_PER_L
         product_value = np.log(product) if self.by_ratio else product / PRODUCT_SCALE_G_PER_L
         product_slope = 1 / (product if self.by_ratio else PRODUCT_SCALE_G_PER_L)
-        grown = np.maximum(readings[self._grown], 1e-12)
-        byproduct_weights = self.byproduct_weight * self._byproduct_hours
+        grown = np.maximum(readings[self.grown_rows], 1e-12)
+        byproduct_weights = self.byproduct_weight * self.byproduct_hours
         changes = self.changes @ levels_ul - self.changes_from
         cost = (
             -self.product_weight * product_value
             - self.growth_weight * np.log(grown).sum()
-            + byproduct_weights @ readings[self._byproduct]
+            + byproduct_weights @ readings[self.byproduct_rows]
             + changes @ changes
         )
         gradient = (
-            -self.product_weight * product_slope * jacobian[self._product]
-            - self.growth_weight / grown @ jacobian[self._grown]
-            + byproduct_weights @ jacobian[self._byproduct]
+            -self.product_weight * product_slope * jacobian[self.product_rows]
+            - self.growth_weight / grown @ jacobian[self.grown_rows]
+            + byproduct_weights @ jacobian[self.byproduct_rows]
             + 2 * changes @ self.changes
         )
         return float(cost), gradient

@@ -11,7 +11,7 @@ import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pulsefeed.control.collocation_terms import Term
+from pulsefeed.control.collocation.terms import Term
 from pulsefeed.experiment.failure import SolverFailure
 from pulsefeed.experiment.records import Floats
 

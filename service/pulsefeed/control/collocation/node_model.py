@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import casadi as ca
 
-from pulsefeed.control.collocation_terms import Pointwise, compiled, pointwise
+from pulsefeed.control.collocation.terms import Pointwise, compiled, pointwise
 from pulsefeed.dynamics.equations import equations_of
 from pulsefeed.dynamics.layout import Layout
 

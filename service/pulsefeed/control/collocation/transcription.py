@@ -3,11 +3,11 @@
 import casadi as ca
 import numpy as np
 
-from pulsefeed.control import collocation_goal as goal
-from pulsefeed.control.collocation_grid import Grid, slopes
-from pulsefeed.control.collocation_model import node_model
-from pulsefeed.control.collocation_nlp import Entries, Programme
-from pulsefeed.control.collocation_terms import Term, pointwise
+from pulsefeed.control.collocation import goal
+from pulsefeed.control.collocation.grid import Grid, slopes
+from pulsefeed.control.collocation.nlp import Entries, Programme
+from pulsefeed.control.collocation.node_model import node_model
+from pulsefeed.control.collocation.terms import Term, pointwise
 from pulsefeed.control.problem import FeedProblem, Outcome
 from pulsefeed.dynamics.kernel import integrate
 from pulsefeed.dynamics.program import KNOWN
@@ -89,7 +89,8 @@ class Transcription:
         )
         if isinstance(found, SolverFailure):
             return found
-        return np.clip(found[self._levels], horizon.least_ul, horizon.most_ul)
+        levels_ul: Floats = np.clip(found[self._levels], horizon.least_ul, horizon.most_ul)
+        return levels_ul
 
     def _simulated_states(self, levels_ul: Floats) -> Floats | None:
         problem, held = self._problem, self._model.outputs_held

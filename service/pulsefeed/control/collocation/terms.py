@@ -65,11 +65,13 @@ class Term:
 
     def value(self, unknowns: Floats) -> Floats:
         self._z[:] = unknowns[self._columns]
-        return self._factor * self._value()
+        value: Floats = self._factor * self._value()
+        return value
 
     def jacobian(self, unknowns: Floats) -> Floats:
         self._z[:] = unknowns[self._columns]
-        return self._factor * self._jacobian()
+        jacobian: Floats = self._factor * self._jacobian()
+        return jacobian
 
     def hessian(self, unknowns: Floats, multipliers: Floats) -> Floats:
         self._z[:] = unknowns[self._columns]

@@ -1,7 +1,7 @@
 """Full discretisation by Radau collocation, solved with IPOPT: the paper's method."""
 
 from pulsefeed.control import shooting
-from pulsefeed.control.collocation_problem import Transcription
+from pulsefeed.control.collocation.transcription import Transcription
 from pulsefeed.control.problem import FeedProblem, Outcome
 from pulsefeed.control.starts import rival_starts
 from pulsefeed.experiment.failure import SolverFailure

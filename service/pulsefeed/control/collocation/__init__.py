@@ -1,0 +1,1 @@
+"""The paper's solver: full discretisation by Radau collocation."""
