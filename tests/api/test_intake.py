@@ -119,6 +119,7 @@ def test_bad_rows_written_by_sql_are_listed_and_the_rest_count(run, service):
     bad_events = {
         ("A1", at, "sample", math.nan): "volume_ul",
         ("A1", at, "sample", 1e9): "capacity",
+        ("A1", at, "sample", 12_000): "whole culture",
         ("A1", at, "medium", -5): "volume_ul",
         ("A1", at, "stirrer", None): "rpm",
         ("A1", at, None, 5): "unknown kind",

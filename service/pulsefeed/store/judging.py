@@ -39,6 +39,7 @@ def event_problem(experiment: Experiment) -> ColumnElement[str]:
     """Likewise."""
     row, kinds = events.c, get_args(EventKind)
     vessel_ul = 1000 * max(map(experiment.capacity_ml, experiment.conditions))
+    culture_ul = 1000 * max(condition.volume_ml for condition in experiment.conditions)
     stirs, pipettes = row.kind == "stirrer", row.kind != "stirrer"
     return case(
         *_shared_rules(events, experiment),
@@ -47,6 +48,10 @@ def event_problem(experiment: Experiment) -> ColumnElement[str]:
         (
             and_(pipettes, _not_up_to(row.volume_ul, vessel_ul)),
             f"volume_ul is not a number from 0 to the vessel's capacity, {vessel_ul:g} µL",
+        ),
+        (
+            and_(row.kind == "sample", row.volume_ul >= culture_ul),
+            f"the sample is as large as the whole culture, {culture_ul:g} µL at the start",
         ),
     ).cast(Text)
 
