@@ -88,6 +88,17 @@ def test_a_bad_probe_raises_an_alarm_holds_the_feed_and_recovers(kind, code, fir
     assert run.score.breaches == 0
 
 
+def test_a_probe_that_sticks_at_saturation_is_not_taken_for_the_batch_end():
+    def cycle(snapshot):
+        history = snapshot.histories["A1"]
+        dot = history.series("dot")
+        stuck = {"dot": replace(dot, value=np.where(dot.time_min > 91, 100.0, dot.value))}
+        histories = {"A1": replace(history, measurements=history.measurements | stuck)}
+        return run_cycle_here(replace(snapshot, histories=histories))
+
+    assert -10 <= campaign(cycle=cycle, duration_min=240).score.first_pulse_delay_min[0] <= 30
+
+
 @pytest.mark.parametrize("blocked_min", [295, 425])
 def test_a_blocked_needle_is_noticed_and_neither_winds_up_nor_drags_the_replicates(blocked_min):
     run = campaign(Fault("blocked_needle", "A1", blocked_min, blocked_min + 100), replicates=3)
@@ -111,7 +122,7 @@ def test_a_failed_fit_does_not_lift_the_hold_on_a_blocked_needle():
 def test_after_an_unconfirmed_pulse_the_plan_is_safe_whether_it_was_given_or_not(given):
     kinds = ["lost_ack"] if given else ["lost_ack", "blocked_needle"]
     run = campaign(*(Fault(kind, "A1", 395, 405) for kind in kinds))
-    assert alarm_minutes(run, "unconfirmed_pulse")[0] == 408
+    assert alarm_minutes(run, "unconfirmed_pulse") == list(range(408, 660, 10))
     assert (run.score.breaches, set(run.score.alarms)) == (0, {"unconfirmed_pulse"})
 
 

@@ -9,8 +9,8 @@ from pulsefeed.cycle.snapshot import Standing
 from pulsefeed.experiment.pulses import Pulse
 from tests.support.cultures import experiment
 
-PLAIN = experiment(vessel={"evaporation_ul_per_h": 0})
-BUDGETED = experiment(feed={"budget_ul": 500, "step_ul": 0.5}, vessel={"evaporation_ul_per_h": 0})
+PLAIN = experiment()
+BUDGETED = experiment(feed={"budget_ul": 500, "step_ul": 0.5})
 
 
 def guarded(volume_ul, settings=PLAIN, slot=30, **standing):

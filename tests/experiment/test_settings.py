@@ -36,6 +36,14 @@ def test_a_wrong_experiment_is_refused_with_its_field_and_cause(keys, message):
     assert message in str(refusal.value)
 
 
+def test_a_fault_in_the_only_condition_is_reported_once():
+    with pytest.raises(InvalidExperiment) as refusal:
+        experiment({"dot_min_percent": 120})
+    assert [problem.field for problem in refusal.value.problems] == [
+        "conditions[0].dot_min_percent"
+    ]
+
+
 def test_a_preset_fills_in_only_what_is_left_out():
     control = experiment(preset="paper", control={"horizon_min": 90}).control
     assert (control.horizon_min, control.risk, control.solver) == (90, 0.5, "collocation")

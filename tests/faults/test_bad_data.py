@@ -32,7 +32,7 @@ def alarm_span_min(run, reactor, code):
         a for a in run.get("/alarms")["alarms"] if (a["reactor"], a["code"]) == (reactor, code)
     )
     return [
-        (datetime.fromisoformat(alarm[k]) - run.start).total_seconds() / 60
+        alarm[k] and (datetime.fromisoformat(alarm[k]) - run.start).total_seconds() / 60
         for k in ("raised", "cleared")
     ]
 
@@ -59,7 +59,7 @@ def test_a_fault_is_alarmed_in_time_holds_the_feed_down_and_clears(run, reactor,
 
 
 def test_a_pulse_that_is_never_acknowledged_is_alarmed_and_not_offered_again(run):
-    assert alarm_span_min(run, "A3", "unconfirmed_pulse")[0] == FROM_MIN + 8
+    assert alarm_span_min(run, "A3", "unconfirmed_pulse") == [FROM_MIN + 8, None]
     unconfirmed = [p["slot"] for p in run.pulses("claimed") if p["reactor"] == "A3"]
     assert unconfirmed[:8] == list(range(30, 38))
 

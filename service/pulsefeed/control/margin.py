@@ -15,6 +15,8 @@ _UNANSWERED_MIN = 20.0
 # Feeding less later is a cheap remedy and catching up is often none, so aim a little high.
 _DISTANT_SHARE = 0.5
 _REMEDY_PER_PULSE_PERCENT = 2.0
+# Derivatives at the deepest dip are blind to a second one, as when glucose runs out a bit sooner.
+_LEAST_RELATIVE_SD = 0.011
 
 
 class Margin:
@@ -56,7 +58,7 @@ class Margin:
             + by_level**2 @ pipetting_variance
         )
         sd, demand = np.sqrt(np.maximum(variance, 0)), np.maximum(100 - dot_percent, 1e-3)
-        whole = self._sds_kept * sd
+        whole = self._sds_kept * np.maximum(sd, _LEAST_RELATIVE_SD * demand)
         deepest = demand[:, 0].argmax()
         aimed_for = _DISTANT_SHARE * demand * whole[deepest, 0] / demand[deepest, 0]
         needed = whole - self._distant * self._remedy_percent(by_level, levels_ul)

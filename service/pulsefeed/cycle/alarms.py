@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from pulsefeed.cycle.situation import Situation
 from pulsefeed.experiment.alarms import Alarm
 
-_UNCONFIRMED_TOLD_FOR_MIN = 60.0
 _INDUCER_OVERDUE_AFTER_MIN = 5.0
 
 
@@ -31,13 +30,8 @@ def data_alarms(situation: Situation) -> Iterator[Alarm]:
             f"since minute {missed_min[0]:.0f}.",
         )
 
-    grace_min = situation.experiment.pulse_interval_min / 2
-    unconfirmed = [
-        dose
-        for dose in doses
-        if not dose.confirmed
-        and grace_min <= now_min - dose.time_min <= grace_min + _UNCONFIRMED_TOLD_FOR_MIN
-    ]
+    expired_before_min = now_min - situation.experiment.pulse_interval_min / 2
+    unconfirmed = [d for d in doses if not d.confirmed and d.time_min <= expired_before_min]
     if unconfirmed:
         yield Alarm(
             "unconfirmed_pulse",

@@ -18,12 +18,10 @@ class Refusal:
     alarm: Alarm | None = None
 
 
-def headroom_ul(experiment: Experiment, reactor: str, standing: Standing, time_min: float) -> float:
-    """The room left in the vessel, from the liquid-handling record and not from any estimate."""
+def headroom_ul(experiment: Experiment, reactor: str, standing: Standing) -> float:
+    """The room left, by the liquid-handling record. Evaporation is a guess, and makes none."""
     condition = experiment.condition_of(reactor)
-    evaporated_ul = experiment.vessel.evaporation_ul_per_h * time_min / 60
-    free_at_start_ul = 1000 * (experiment.capacity_ml(condition) - condition.volume_ml)
-    return free_at_start_ul - standing.net_added_ul + evaporated_ul
+    return 1000 * (experiment.capacity_ml(condition) - condition.volume_ml) - standing.net_added_ul
 
 
 def budget_left_ul(experiment: Experiment, standing: Standing) -> float:
@@ -47,7 +45,7 @@ def guard(
         )
     volume_ul = max(round_down_ul(proposed.volume_ul, feed.step_ul), feed.smallest_ul)
     reason = proposed.reason
-    room_ul = headroom_ul(experiment, reactor, standing, timetable.due_min(slot))
+    room_ul = headroom_ul(experiment, reactor, standing)
     for code, limit, left_ul in (
         ("volume_limit", "the vessel's capacity", room_ul),
         ("feed_budget", "the feed budget", budget_left_ul(experiment, standing)),

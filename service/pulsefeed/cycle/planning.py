@@ -79,7 +79,7 @@ def plan_request(task: PlanTask) -> PlanRequest:
         last_pulse_ul=task.last_pulse_ul,
         most_now_ul=task.most_now_ul,
         most_in_all_ul=min(
-            headroom_ul(experiment, task.reactor, standing, end_min),
+            headroom_ul(experiment, task.reactor, standing),
             budget_left_ul(experiment, standing),
         ),
         expected_events=expected,

@@ -74,10 +74,11 @@ def screen(history: History, model: Model, noise: dict[str, Noise], now_min: flo
         silent_min=now_min - (float(dot.time_min[-1]) if len(dot) else 0.0),
         constant_min=float(constant_min[-1]) if len(dot) else 0.0,
     )
-    on_rail = (dot.value == DOT_RAILS_PERCENT[0]) | (dot.value == DOT_RAILS_PERCENT[1])
-    stuck = constant_min >= np.where(on_rail, FLAT_AFTER_MIN, _REPEATS_SUSPECT_AFTER_MIN)
+    anoxic = dot.value == DOT_RAILS_PERCENT[0]  # a culture can really stay there for minutes
+    stuck = constant_min >= np.where(anoxic, FLAT_AFTER_MIN, _REPEATS_SUSPECT_AFTER_MIN)
     dot = without("dot", dot, stuck, "the probe repeats one value")
-    starting = np.logical_and.accumulate(dot.value <= 0) & (dot.time_min < FLAT_AFTER_MIN)
+    # Also the tail of a stuck stretch whose beginning has left the window.
+    starting = np.logical_and.accumulate(dot.value <= 0)
     usable["dot"] = without("dot", dot, starting, "the probe reads 0 at start-up")
     return Screened(replace(history, measurements=usable), flags, probe)
 

@@ -79,7 +79,11 @@ def field_path(location: Iterable[int | str]) -> str:
 def explain(error: ValidationError) -> list[ExperimentError]:
     """Each of pydantic's findings as a field and a cause."""
     problems = []
-    for finding in error.errors():
+    findings = error.errors()
+    holders = {f["loc"][:depth] for f in findings for depth in range(len(f["loc"]))}
+    for finding in findings:
+        if finding["type"] == "too_short" and finding["loc"] in holders:
+            continue  # too short only because its faulty items were not counted
         raised = finding.get("ctx", {}).get("error")
         location, cause = finding["loc"], finding["msg"]
         if isinstance(raised, ExperimentError):
