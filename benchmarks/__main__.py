@@ -5,7 +5,6 @@ import os
 import runpy
 import sys
 import time
-from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
@@ -29,15 +28,15 @@ SEPARATE = {
 
 
 def main() -> int:
-    separate = {k: v for k, v in SEPARATE.items() if Path(__file__).with_name(f"{k}.py").exists()}
-    if sys.argv[1:] and sys.argv[1] in separate:
+
+    if sys.argv[1:] and sys.argv[1] in SEPARATE:
         del sys.argv[0]
         runpy.run_module(f"benchmarks.{sys.argv[0]}", run_name="__main__", alter_sys=True)
         return 0
 
     listed = [f"  {name:10}{measure.__doc__}" for name, measure in TARGETS.items()]
     listed += ["", "Each of these runs only by name, alone, with arguments of its own:"]
-    listed += [f"  {name:10}{purpose}" for name, purpose in separate.items()]
+    listed += [f"  {name:10}{purpose}" for name, purpose in SEPARATE.items()]
     parser = argparse.ArgumentParser(
         "python -m benchmarks",
         description=__doc__,
