@@ -184,6 +184,17 @@ def test_an_assay_from_before_the_window_counts(pointed_out):
     assert with_them.sd < without.sd
 
 
+@pytest.mark.parametrize(
+    ("lab", "seed", "row"),
+    [("paper", 6, "E"), ("paper", 2002, "G"), ("rough", 2005, "F")],
+    ids=["the stock runs out early", "the stock is too large to use up", "acetate hides batch end"],
+)
+def test_cultures_that_are_hard_to_read_get_no_breach_and_no_alarm(lab, seed, row):
+    score = run_campaign(paper_experiment(row), LABS[lab], seed).score
+    assert score.deepest_points < 0.5
+    assert not score.alarms
+
+
 def test_an_observed_run_is_estimated_and_never_fed():
     run = campaign(strategy="observe", duration_min=300)
     assert pulses(run) == {}

@@ -35,7 +35,7 @@ def study(
     ] = None,
     first_seed: Annotated[
         int | None,
-        typer.Option(min=0, help="Seeds count up from here.", show_default="0; robustness 2000"),
+        typer.Option(min=0, help="Seeds count up from here.", show_default="0; robustness 3000"),
     ] = None,
     output: Annotated[
         Path, typer.Option("--output", "-o", help="The folder for NAME.csv and NAME.png.")

@@ -11,7 +11,7 @@ from pulsefeed.control.problem import FeedProblem
 from pulsefeed.control.reasons import limiting_factor
 from pulsefeed.control.request import PlanRequest
 from pulsefeed.control.shooting import Optimum
-from pulsefeed.control.starts import head_start_bonus, rival_starts
+from pulsefeed.control.starts import preference, rival_starts
 from pulsefeed.dynamics.threads import one_thread
 from pulsefeed.experiment.failure import SolverFailure
 from pulsefeed.experiment.records import Floats
@@ -84,7 +84,7 @@ def _by_shooting(problem: FeedProblem) -> Optimum | SolverFailure:
                 return warm
         optima.append(warm)
     optima += [shooting.optimise(problem, levels_ul) for levels_ul in rival_starts(problem)]
-    return shooting.best_of(problem, optima, partial(head_start_bonus, problem))
+    return shooting.best_of(problem, optima, partial(preference, problem))
 
 
 def _by_collocation(problem: FeedProblem) -> Optimum | SolverFailure:

@@ -13,6 +13,8 @@ from pulsefeed.dynamics.kernel import Trajectory, integrate
 from pulsefeed.dynamics.program import Program
 from pulsefeed.experiment.records import Floats
 
+_STOCK_FROM_G_PER_L = 0.1
+
 
 @dataclass(frozen=True)
 class Outcome:
@@ -40,6 +42,11 @@ class FeedProblem:
         self.objective = Objective(request, horizon, program)
         self.limits = Limits(request, horizon, program)
         self._margin = Margin(request, horizon)
+        self._stock_rows = [
+            program.read(horizon.span_until_min, output)
+            for output in (layout.role["substrate"], layout.volume)
+            if self._margin.sds_kept
+        ]
 
     def evaluate(self, levels_ul: Floats) -> Outcome | None:
         trajectory = integrate(self.program, np.concatenate((self.request.belief.mean, levels_ul)))
@@ -53,12 +60,40 @@ class FeedProblem:
     def margins(self, outcome: Outcome) -> Floats:
         """The room that each row should keep."""
         spans, margins = self.limits.spans, np.zeros(len(outcome.room))
+        if not self._margin.sds_kept:
+            return margins
         dot_percent = outcome.trajectory.readings[self.limits.dot_readings].reshape(2, spans)
         jacobian = outcome.trajectory.jacobian[self.limits.dot_readings].reshape(2, spans, -1)
-        margins[: 2 * spans] = self._margin.percent(
-            dot_percent, jacobian, outcome.levels_ul
-        ).ravel()
+        substrate_g_per_l, volume_ml = (outcome.trajectory.readings[r] for r in self._stock_rows)
+        stock_ul = 1000 * volume_ml * substrate_g_per_l / self.program.feed_g_per_l
+        kept = self._margin.percent(dot_percent, jacobian, outcome.levels_ul, stock_ul)
+        near = ~self._margin.distant
+        if stock_ul[near].min() < self.request.experiment.feed.min_ul:
+            kept += near * self._surprise_percent(outcome, kept)
+        margins[: 2 * spans] = kept.ravel()
         return margins
+
+    def _surprise_percent(self, outcome: Outcome, kept: Floats) -> Floats:
+        """The further margin for a stock of glucose that runs out sooner or later than believed.
+
+        Derivatives cannot see round that corner, so both cases are simulated.
+        """
+        belief, substrate = self.request.belief, self.request.layout.role["substrate"]
+        sd = np.sqrt(belief.covariance[substrate, substrate])
+        beyond_linear = np.zeros_like(kept)
+        if np.exp(belief.mean[substrate]) < _STOCK_FROM_G_PER_L or not sd:
+            return beyond_linear
+        rows, known = self.limits.dot_readings, len(belief.mean)
+        for sign in (1, -1):
+            shift = sign * self._margin.sds_kept * belief.covariance[substrate] / sd
+            unknowns = np.concatenate((belief.mean + shift, outcome.levels_ul))
+            if shifted := integrate(self.program, unknowns, sensitivities=False):
+                drop = outcome.trajectory.readings[rows] - shifted.readings[rows]
+                linear_drop = np.abs(outcome.trajectory.jacobian[rows, :known] @ shift)
+                excess = np.maximum(drop, linear_drop) ** 2 - linear_drop**2
+                beyond_linear = np.maximum(beyond_linear, excess.reshape(kept.shape))
+        surprise: Floats = np.sqrt(kept**2 + beyond_linear) - kept
+        return surprise
 
     def states_at_span_ends(self, levels_ul: Floats) -> dict[str, Floats] | None:
         """The model's states and the volume, by key."""

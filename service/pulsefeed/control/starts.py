@@ -13,6 +13,7 @@ from pulsefeed.control.problem import FeedProblem, Outcome
 from pulsefeed.experiment.records import Floats
 
 _HEAD_START_WORTH = 0.15
+_COST_PER_SQUARED_POINT = 0.15
 
 
 def rival_starts(problem: FeedProblem) -> list[Floats]:
@@ -37,14 +38,25 @@ def rival_starts(problem: FeedProblem) -> list[Floats]:
     return [waiting(last_level), waiting(shortest_wait)]
 
 
-def head_start_bonus(problem: FeedProblem, outcome: Outcome) -> float:
+def preference(problem: FeedProblem, outcome: Outcome) -> float:
+    """What else counts in the choice between two optima, in the cost's units.
+
+    The kinds can differ by a third of the harvest, more than the search charges for missing the
+    margin by a few points. Such a miss must still lose to a plan that keeps it.
+    """
+    if problem.request.experiment.control.objective == "paper":
+        return 0.0
+    oxygen = slice(2 * problem.limits.spans)
+    missed_points = max(float((problem.margins(outcome) - outcome.room)[oxygen].max()), 0.0)
+    return _head_start(problem, outcome) - _COST_PER_SQUARED_POINT * missed_points**2
+
+
+def _head_start(problem: FeedProblem, outcome: Outcome) -> float:
     """Favours the early kind when the two are close, by the mean of ln(biomass) over the plan.
 
     A culture that has waited grows as fast as it can, so it cannot use any oxygen that turns out
     to be spare, as after a stirrer step. One that grew early can simply be fed more.
     """
-    if problem.request.experiment.control.objective == "paper":
-        return 0.0
     layout, states = problem.request.layout, problem.states_at_span_ends(outcome.levels_ul)
     if states is None:
         return 0.0

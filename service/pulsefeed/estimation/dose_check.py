@@ -31,6 +31,7 @@ def checked_window(window: Window, shared_z: Floats, misfit: Misfit, sd: Floats)
     recent = doses[-_DOSES_RECONSIDERED:]
     if not recent or not _worth_checking(window, recent, misfit):
         return window
+    unanswered = _probe_is_level(window, sd, recent[-1].time_min)
     best = window
     best_cost = misfit.cost.sum() + _penalty(window.memory.dose_delays_min, doses)
     for delays, changed_min in _accounts(window, recent):
@@ -43,7 +44,10 @@ def checked_window(window: Window, shared_z: Floats, misfit: Misfit, sd: Floats)
         cost = rival_misfit.cost.sum() + _penalty(delays, doses)
         if cost < best_cost and (
             delays.get(time_key(changed_min), 0.0) is not None
-            or _shows_starvation(rival, trajectory.readings, rival_misfit, changed_min)
+            or (
+                unanswered
+                and _shows_starvation(rival, trajectory.readings, rival_misfit, changed_min)
+            )
         ):
             best, best_cost = rival, cost
     return best
@@ -98,6 +102,17 @@ def _shows_starvation(rival: Window, readings: Floats, misfit: Misfit, from_min:
         substrate < _STARVED_BELOW_G_PER_L
         and len(residuals)
         and np.mean(residuals**2) < _WELL_EXPLAINED_MEAN_SQUARE
+    )
+
+
+def _probe_is_level(window: Window, sd: Floats, from_min: float) -> bool:
+    """The readings alone, since a poor fit can make "not given" look the better account."""
+    observations = window.observations
+    since = slice(observations.time_min[observations.dot].searchsorted(from_min), None)
+    value, value_sd = observations.value[observations.dot][since], sd[observations.dot][since]
+    return bool(
+        len(value)
+        and np.mean(((value - value.mean()) / value_sd) ** 2) < _WELL_EXPLAINED_MEAN_SQUARE
     )
 
 

@@ -28,7 +28,7 @@ class Estimation(Section):
 class Control(Section):
     """How pulses are planned. The defaults are the `robust` preset."""
 
-    risk: Annotated[Number, Field(ge=1e-6, le=0.5)] = 0.04
+    risk: Annotated[Number, Field(ge=1e-6, le=0.5)] = 0.025
     """The accepted chance that a pulse takes the true DOT below its bound. 0.5 keeps no margin."""
     product_weight: Annotated[Number, Field(ge=0, le=1)] = 0.3
     """0 plans for biomass alone, 1 for product alone."""
