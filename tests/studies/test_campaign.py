@@ -79,17 +79,19 @@ def test_over_three_seeds_the_harvest_is_near_ideal_and_biomass_is_known_to_five
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("lab", "share", "deepest_points"),
-    [("paper", 0.95, 1), ("rough", 0.94, 2), ("foreign", 0.88, 5)],
+    ("lab", "biomass_share", "product_share", "deepest_points"),
+    [("paper", 0.95, 0.89, 1), ("rough", 0.92, 0.97, 2), ("foreign", 0.865, 0.87, 5)],
 )
-def test_a_small_campaign_of_each_case_is_near_ideal_and_safe(lab, share, deepest_points):
-    """Twelve reactors scatter more than the study's 240, so each share is two points lower."""
+def test_a_small_campaign_of_each_case_is_near_ideal_and_safe(
+    lab, biomass_share, product_share, deepest_points
+):
+    """Each share is the study's mean for these rows, less twice their scatter between campaigns."""
     experiment = paper_experiment("ADEH")
     ours, ideal = (
         run(experiment, LABS[lab], 0).score for run in (run_campaign, run_ideal_campaign)
     )
-    assert ours.biomass_g_per_l >= share * ideal.biomass_g_per_l
-    assert ours.product_g_per_l >= share * ideal.product_g_per_l
+    assert ours.biomass_g_per_l >= biomass_share * ideal.biomass_g_per_l
+    assert ours.product_g_per_l >= product_share * ideal.product_g_per_l
     assert ours.deepest_points <= deepest_points
     if lab != "foreign":
         assert not ours.alarms
