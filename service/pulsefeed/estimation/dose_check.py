@@ -31,9 +31,11 @@ def checked_window(window: Window, shared_z: Floats, misfit: Misfit, sd: Floats)
     recent = doses[-_DOSES_RECONSIDERED:]
     if not recent or not _worth_checking(window, recent, misfit):
         return window
-    unanswered = _probe_is_level(window, sd, recent[-1].time_min)
+    known = window.memory.dose_delays_min
+    was_blocked = any(known.get(time_key(dose.time_min), 0.0) is None for dose in recent[-2:])
+    level = _probe_is_level(window, sd, recent[-1].time_min)
     best = window
-    best_cost = misfit.cost.sum() + _penalty(window.memory.dose_delays_min, doses)
+    best_cost = misfit.cost.sum() + _penalty(known, doses)
     for delays, changed_min in _accounts(window, recent):
         memory = replace(window.memory, dose_delays_min=delays)
         rival = Window(window.frame, window.position, window.data, memory)
@@ -42,13 +44,12 @@ def checked_window(window: Window, shared_z: Floats, misfit: Misfit, sd: Floats)
             continue
         rival_misfit = rival.observations.misfit(trajectory.readings, sd)
         cost = rival_misfit.cost.sum() + _penalty(delays, doses)
-        if cost < best_cost and (
-            delays.get(time_key(changed_min), 0.0) is not None
-            or (
-                unanswered
-                and _shows_starvation(rival, trajectory.readings, rival_misfit, changed_min)
-            )
+        newly_blocked = not was_blocked and delays.get(time_key(changed_min), 0.0) is None
+        if newly_blocked and not (
+            level and _shows_starvation(rival, trajectory.readings, rival_misfit, changed_min)
         ):
+            continue
+        if cost < best_cost:
             best, best_cost = rival, cost
     return best
 
