@@ -117,6 +117,7 @@ def _reactor(
     decisions = [cycle.decisions[name] for cycle in cycles]
     fed = [(dose.time_min, dose.volume_ul) for dose in history.doses]
     fed += [(e.time_min, e.volume_ul) for e in history.events if e.kind == "glucose"]
+    latest_flags = {(f.channel, f.time_min, f.value): f for d in decisions for f in d.flags}
     return ReactorRecord(
         condition,
         Standing.from_history(condition, history),
@@ -124,7 +125,7 @@ def _reactor(
         history.measurements,
         Track.of(decision.estimate for decision in decisions if decision.estimate),
         [PulseRecord(*dose, "delivered", "mpc", "") for dose in sorted(fed)],
-        list(dict.fromkeys(flag for decision in decisions for flag in decision.flags)),
+        list(latest_flags.values()),
     )
 
 
