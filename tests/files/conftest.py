@@ -1,16 +1,12 @@
 """Small files written on the spot, and the command line."""
 
-import os
-from pathlib import Path
-
 import pytest
 from typer.testing import CliRunner
 
 from pulsefeed.cli.app import app
 from pulsefeed.files.errors import FileError
 from pulsefeed.files.lab_data import read_data
-
-ROOT = Path(__file__).parents[2]
+from tests.support.outside_data import ROOT, outside
 
 
 @pytest.fixture
@@ -57,8 +53,4 @@ def examples():
 
 @pytest.fixture
 def outside_data():
-    folder = ROOT.parent / "shared" / "data"
-    if not folder.is_dir():
-        stop = pytest.fail if os.environ.get("CI") == "true" else pytest.skip
-        stop("other groups' data sets are not in ../shared/data")
-    return folder
+    return outside("data")

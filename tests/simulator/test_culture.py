@@ -1,7 +1,5 @@
 import json
 import math
-import os
-from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -14,8 +12,7 @@ from pulsefeed.simulator import integrator
 from pulsefeed.simulator.culture import Culture
 from pulsefeed.simulator.design import paper_experiment
 from pulsefeed.simulator.foreign import ForeignEColi
-
-REFERENCE = Path(__file__).parents[3] / "shared" / "reference-values.json"
+from tests.support.outside_data import outside
 
 
 def nominal_culture(row="A", model=None, **parameters):
@@ -25,12 +22,10 @@ def nominal_culture(row="A", model=None, **parameters):
     return Culture(model, nominal | parameters, experiment, condition)
 
 
-@pytest.mark.skipif(
-    not REFERENCE.exists() and os.environ.get("CI") != "true", reason="needs ../shared"
-)
 @pytest.mark.parametrize(("row", "strain"), [("A", "strain_I"), ("E", "strain_II")])
 def test_a_pulse_fed_culture_matches_the_reference_values(row, strain):
-    expected = {minute: values for minute, *values in json.loads(REFERENCE.read_text())[strain]}
+    reference = json.loads(outside("reference-values.json").read_text())
+    expected = {minute: values for minute, *values in reference[strain]}
     culture = nominal_culture(row)
     for minute in range(1, 661):
         X, S, A, P, probe, volume_ml, _ = culture.grow(minute)[1][-1]

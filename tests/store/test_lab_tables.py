@@ -1,9 +1,7 @@
 """A lab's own tables, shaped like the KIWI-biolab's, mirrored into ours."""
 
 import json
-import os
 from datetime import UTC, datetime, timedelta
-from pathlib import Path
 
 import pytest
 
@@ -15,8 +13,8 @@ from pulsefeed.store.experiments import create_experiment
 from pulsefeed.store.lab_queries import LabTable
 from pulsefeed.store.lab_tables import LabTables, LabUnavailable
 from tests.support.databases import sql
+from tests.support.outside_data import ROOT, outside
 
-ROOT = Path(__file__).parents[2]
 KIWI_MAP = ROOT / "examples/maps/kiwi_database.toml"
 START = datetime(2023, 11, 15, 9, 16, 36, tzinfo=UTC)
 LOCAL_START = datetime.fromisoformat("2023-11-15 10:16:36")
@@ -283,9 +281,7 @@ def test_a_live_service_estimates_from_the_lab_s_tables(live):
 
 @pytest.mark.slow
 def test_a_live_service_takes_in_a_recorded_run_of_the_kiwi_lab(live):
-    path = ROOT.parent / "shared/data/kiwi_operations/run784.json"
-    if not path.exists():
-        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(f"there is no {path.name}")
+    path = outside("data/kiwi_operations/run784.json")
     lab, client = live
     rows, wells = [], {}
     for number, record in json.loads(path.read_text()).items():
