@@ -15,7 +15,9 @@ class Equations:
     are the states, then the parameters' logarithms (for a jump: then the volume added)."""
 
     rates: ca.Function
-    rates_jacobian: ca.Function
+    step: ca.Function
+    """Of x, c and a length: the states after one RK4 step, beside its slopes' second difference."""
+    step_jacobian: ca.Function
     outputs: ca.Function
     outputs_jacobian: ca.Function
     jump: ca.Function
@@ -27,25 +29,31 @@ class Equations:
 def equations_of(layout: Layout) -> Equations:
     x = ca.SX.sym("x", layout.state_count)
     c = ca.SX.sym("c", layout.parameter_count + 3)
-    liquid = ca.SX.sym("liquid", 3)
+    liquid, h = ca.SX.sym("liquid", 3), ca.SX.sym("h")
     parameters = c[: layout.parameter_count]
     rates, outputs = _rates_and_outputs(layout, x, c)
     jump = _after_liquid_handling(layout, x, *ca.vertsplit(liquid))
 
-    def function(name: str, second: ca.SX, value: ca.SX) -> ca.Function:
-        return ca.Function(name, [x, second], [ca.densify(value)], {"cse": True})
+    def function(name: str, others: list[ca.SX], value: ca.SX) -> ca.Function:
+        return ca.Function(name, [x, *others], [ca.densify(value)], {"cse": True})
 
     def jacobian(value: ca.SX) -> ca.SX:
         by_log_parameter = ca.jacobian(value, parameters) @ ca.diag(parameters)
         return ca.horzcat(ca.jacobian(value, x), by_log_parameter).T
 
+    slope = function("rates", [c], rates)
+    k2 = slope(x + h / 2 * rates, c)
+    k3 = slope(x + h / 2 * k2, c)
+    k4 = slope(x + h * k3, c)
+    after = x + h / 6 * (rates + 2 * k2 + 2 * k3 + k4)
     return Equations(
-        function("rates", c, rates),
-        function("rates_jacobian", c, jacobian(rates)),
-        function("outputs", c, outputs),
-        function("outputs_jacobian", c, jacobian(outputs)),
-        function("jump", liquid, jump),
-        function("jump_jacobian", liquid, ca.jacobian(jump, ca.vertcat(x, liquid[0])).T),
+        slope,
+        function("step", [c, h], ca.horzcat(after, h / 6 * ca.fabs(rates - k2 - k3 + k4))),
+        function("step_jacobian", [c, h], jacobian(after)),
+        function("outputs", [c], outputs),
+        function("outputs_jacobian", [c], jacobian(outputs)),
+        function("jump", [liquid], jump),
+        function("jump_jacobian", [liquid], ca.jacobian(jump, ca.vertcat(x, liquid[0])).T),
     )
 
 

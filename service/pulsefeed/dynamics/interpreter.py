@@ -1,4 +1,4 @@
-"""Runs a program without a compiler. It is driver.c in Python: change the two together."""
+"""Runs a program without a compiler. It gives what the files in c/ give: change them together."""
 
 import math
 
@@ -33,18 +33,8 @@ class _Buffered:
 class Interpreter:
     def __init__(self, layout: Layout) -> None:
         equations = equations_of(layout)
-        x, c = equations.rates.sx_in()
-        h = ca.SX.sym("h")
-        k1 = equations.rates(x, c)
-        k2 = equations.rates(x + h / 2 * k1, c)
-        k3 = equations.rates(x + h / 2 * k2, c)
-        k4 = equations.rates(x + h * k3, c)
-        after = x + h / 6 * (k1 + 2 * k2 + 2 * k3 + k4)
-        p = c[: layout.parameter_count]
-        jacobian = ca.horzcat(ca.jacobian(after, x), ca.jacobian(after, p) @ ca.diag(p))
-        with_error = ca.densify(ca.horzcat(after, h / 6 * ca.fabs(k1 - k2 - k3 + k4)))
-        self.step = _Buffered(ca.Function("step", [x, c, h], [with_error]))
-        self.step_jacobian = _Buffered(ca.Function("step", [x, c, h], [ca.densify(jacobian.T)]))
+        self.step = _Buffered(equations.step)
+        self.step_jacobian = _Buffered(equations.step_jacobian)
         self.outputs = _Buffered(equations.outputs)
         self.outputs_jacobian = _Buffered(equations.outputs_jacobian)
         self.jump = _Buffered(equations.jump)
