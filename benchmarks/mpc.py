@@ -68,13 +68,13 @@ def _duel(rival: DoMpcPlanner, task: PlanTask, earlier: PlanTask) -> Duel:
 
     problem = FeedProblem(request)
     our_ul = problem.horizon.levels_near(plan.pulses_ul)
-    margins = problem.margins(problem.evaluate(our_ul))
+    margins = problem.evaluate(our_ul).margins
     # do-mpc's warm start, untimed: the rest of the last cycle's problem, multipliers and all.
     pulse = Event(earlier.slot * task.experiment.pulse_interval_min, "glucose", task.last_pulse_ul)
     before = FeedProblem(replace(request, belief=earlier.belief, expected_events=[pulse]))
     guess_ul = problem.horizon.levels_near(request.guess_ul)
     rival.start_from(before, guess_ul)
-    rival.solve(before, before.margins(before.evaluate(guess_ul)))
+    rival.solve(before, before.evaluate(guess_ul).margins)
     their_ul, their_s = rival.solve(problem, margins)
     return Duel(
         _judged(problem, our_ul, margins, our_s),

@@ -45,7 +45,7 @@ def request_for(strain="I", biomass=6.0, model=None, sd=0.0, control=None, **fie
 def by_ipopt_alone(problem):
     """From the guess, so that shooting has no hand in the answer."""
     guess = problem.evaluate(problem.horizon.levels_near(problem.request.guess_ul))
-    return Transcription(problem).solve(guess, problem.margins(guess), 300)
+    return Transcription(problem).solve(guess, guess.margins, 300)
 
 
 def by_shooting(problem):
@@ -150,7 +150,7 @@ def test_a_margin_is_kept_above_the_bound():
     sure = FeedProblem(request_for(biomass=7.0, control={"risk": 0.05}))
     unsure = FeedProblem(request_for(biomass=7.0, sd=0.01, control={"risk": 0.05}))
     outcome = unsure.evaluate(collocate(unsure))
-    margin = unsure.margins(outcome)[0]
+    margin = outcome.margins[0]
 
     assert margin > 1
     assert outcome.room[0] == pytest.approx(margin, abs=0.3)
@@ -191,7 +191,7 @@ def test_an_unfinished_solve_is_a_failure_and_no_plan():
     problem = FeedProblem(request_for())
     guess = problem.evaluate(problem.horizon.least_ul)
 
-    assert Transcription(problem).solve(guess, problem.margins(guess), 1) == SolverFailure(
+    assert Transcription(problem).solve(guess, guess.margins, 1) == SolverFailure(
         "IPOPT found no plan (Maximum_Iterations_Exceeded)"
     )
 

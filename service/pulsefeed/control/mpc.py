@@ -46,12 +46,15 @@ def plan_pulses(request: PlanRequest) -> Plan | SolverFailure:
         levels_ul = np.append(horizon.least_ul[0], optimum.outcome.levels_ul[1:])
         if (outcome := problem.evaluate(levels_ul)) is None:
             return SolverFailure("the model has no finite forecast for the smallest pulse")
-        optimum = Optimum(outcome, problem.margins(outcome))
+        optimum = Optimum(outcome, outcome.margins)
         limited_by = "limited by oxygen: even this is predicted to take DOT below its bound"
 
     levels_ul = optimum.outcome.levels_ul
-    if (states := problem.states_at_span_ends(levels_ul)) is None:
-        return SolverFailure("the model has no finite forecast for the plan")
+    states = {
+        key: optimum.outcome.at_span_ends(output)
+        for key, output in request.layout.reported.items()
+        if output != request.layout.true_dot
+    }
     lowest_percent = _lowest_room(problem, optimum) + request.dot_min_percent
     kinds = optimum.outcome.room[: 2 * spans].reshape(2, spans).argmin(axis=0)
     margins = optimum.margins[kinds * spans + np.arange(spans)]
@@ -94,4 +97,4 @@ def _by_collocation(problem: FeedProblem) -> Optimum | SolverFailure:
         return levels_ul
     if (outcome := problem.evaluate(levels_ul)) is None:
         return SolverFailure("the model has no finite forecast for the plan")
-    return Optimum(outcome, problem.margins(outcome))
+    return Optimum(outcome, outcome.margins)

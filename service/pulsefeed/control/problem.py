@@ -1,6 +1,6 @@
 """One reactor's feeding problem, simulated from the belief: a cost and limits for any levels."""
 
-from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -16,16 +16,22 @@ from pulsefeed.experiment.records import Floats
 _STOCK_FROM_G_PER_L = 0.1
 
 
-@dataclass(frozen=True)
 class Outcome:
     """What some levels would bring, with derivatives in the levels."""
 
-    levels_ul: Floats
-    trajectory: Trajectory
-    cost: float
-    gradient: Floats
-    room: Floats
-    room_jacobian: Floats
+    def __init__(self, problem: "FeedProblem", levels_ul: Floats, trajectory: Trajectory) -> None:
+        self._problem, self.levels_ul, self.trajectory = problem, levels_ul, trajectory
+        self.cost, self.gradient = problem.objective(trajectory, levels_ul)
+        self.room, self.room_jacobian = problem.limits.room(trajectory, levels_ul)
+
+    @cached_property
+    def margins(self) -> Floats:
+        """The room that each row should keep."""
+        return self._problem._margins(self)
+
+    def at_span_ends(self, output: int) -> Floats:
+        """One of the model's states, or the volume."""
+        return self.trajectory.readings[self._problem.span_end_rows[output]]
 
 
 class FeedProblem:
@@ -42,30 +48,26 @@ class FeedProblem:
         self.objective = Objective(request, horizon, program)
         self.limits = Limits(request, horizon, program)
         self._margin = Margin(request, horizon)
-        self._stock_rows = [
-            program.read(horizon.span_until_min, output)
-            for output in (layout.role["substrate"], layout.volume)
-            if self._margin.sds_kept
-        ]
+        # The program reads what the cost and the limits need; the forecast reads more.
+        self._forecast = program.copy()
+        outputs = [output for output in layout.reported.values() if output != layout.true_dot]
+        rows = self._forecast.read_each(horizon.span_until_min, outputs)
+        self.span_end_rows = dict(zip(outputs, rows, strict=True))
 
     def evaluate(self, levels_ul: Floats) -> Outcome | None:
-        trajectory = integrate(self.program, np.concatenate((self.request.belief.mean, levels_ul)))
-        if trajectory is None:
-            return None
-        cost, gradient = self.objective(trajectory, levels_ul)
-        return Outcome(
-            levels_ul, trajectory, cost, gradient, *self.limits.room(trajectory, levels_ul)
-        )
+        unknowns = np.concatenate((self.request.belief.mean, levels_ul))
+        trajectory = integrate(self._forecast, unknowns)
+        return trajectory and Outcome(self, levels_ul, trajectory)
 
-    def margins(self, outcome: Outcome) -> Floats:
-        """The room that each row should keep."""
+    def _margins(self, outcome: Outcome) -> Floats:
+        layout = self.request.layout
         spans, margins = self.limits.spans, np.zeros(len(outcome.room))
         if not self._margin.sds_kept:
             return margins
         dot_percent = outcome.trajectory.readings[self.limits.dot_readings].reshape(2, spans)
         jacobian = outcome.trajectory.jacobian[self.limits.dot_readings].reshape(2, spans, -1)
-        substrate_g_per_l, volume_ml = (outcome.trajectory.readings[r] for r in self._stock_rows)
-        stock_ul = 1000 * volume_ml * substrate_g_per_l / self.program.feed_g_per_l
+        stock_mg = outcome.at_span_ends(layout.role["substrate"]) * outcome.at_span_ends(layout.volume)
+        stock_ul = stock_mg * (1000 / self.program.feed_g_per_l)
         kept = self._margin.percent(dot_percent, jacobian, outcome.levels_ul, stock_ul)
         near = ~self._margin.distant
         if stock_ul[near].min() < self.request.experiment.feed.min_ul:
@@ -87,22 +89,10 @@ class FeedProblem:
         for sign in (1, -1):
             shift = sign * self._margin.sds_kept * belief.covariance[substrate] / sd
             unknowns = np.concatenate((belief.mean + shift, outcome.levels_ul))
-            if shifted := integrate(self.program, unknowns, sensitivities=False):
+            if shifted := integrate(self._forecast, unknowns, sensitivities=False):
                 drop = outcome.trajectory.readings[rows] - shifted.readings[rows]
                 linear_drop = np.abs(outcome.trajectory.jacobian[rows, :known] @ shift)
                 excess = np.maximum(drop, linear_drop) ** 2 - linear_drop**2
                 beyond_linear = np.maximum(beyond_linear, excess.reshape(kept.shape))
         surprise: Floats = np.sqrt(kept**2 + beyond_linear) - kept
         return surprise
-
-    def states_at_span_ends(self, levels_ul: Floats) -> dict[str, Floats] | None:
-        """The model's states and the volume, by key."""
-        layout, program = self.request.layout, self.program.without_readings()
-        rows = {
-            key: program.read(self.horizon.span_until_min, output)
-            for key, output in layout.reported.items()
-            if output != layout.true_dot
-        }
-        unknowns = np.concatenate((self.request.belief.mean, levels_ul))
-        trajectory = integrate(program, unknowns, sensitivities=False)
-        return trajectory and {key: trajectory.readings[own] for key, own in rows.items()}

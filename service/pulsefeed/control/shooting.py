@@ -3,10 +3,10 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-import daqp
 import numpy as np
 
 from pulsefeed.control.problem import FeedProblem, Outcome
+from pulsefeed.control.subproblem import Subproblem
 from pulsefeed.experiment.failure import SolverFailure
 from pulsefeed.experiment.records import Floats
 
@@ -15,14 +15,13 @@ _NEGLIGIBLE_GAIN = 1e-4
 _MOST_ITERATIONS = 200
 _MARGINS_FOLLOW_FOR = 12  # iterations; they depend on the plan, and must settle for it to converge
 _FIRST_DAMPING, _LEAST_DAMPING = 0.02, 0.0005
-_SLACK_CURVATURE = 1e-3
-_UNBOUNDED = 1e30
 
 
 @dataclass(frozen=True)
 class Optimum:
     outcome: Outcome
     margins: Floats
+    """Those that the search kept to. After a long one they are an earlier outcome's."""
 
 
 def shortfalls(problem: FeedProblem, room: Floats) -> Floats:
@@ -43,7 +42,7 @@ def best_of(
 ) -> Optimum | SolverFailure:
     def own_merit(optimum: Optimum) -> float:
         outcome = optimum.outcome
-        room = outcome.room - problem.margins(outcome)
+        room = outcome.room - outcome.margins
         return merit(problem, outcome.cost, room) - bonus(outcome)
 
     found = (optimum for optimum in optima if isinstance(optimum, Optimum))
@@ -56,7 +55,7 @@ def optimise(
     here = problem.evaluate(levels_ul)
     if here is None:
         return SolverFailure("the model has no finite forecast from this estimate")
-    margins, subproblem, damping = problem.margins(here), _Subproblem(problem), _FIRST_DAMPING
+    margins, subproblem, damping = here.margins, Subproblem(problem), _FIRST_DAMPING
     overshot = False
     for iteration in range(_MOST_ITERATIONS):
         room = here.room - margins
@@ -88,41 +87,9 @@ def optimise(
         if trial and gain > 0:
             here = trial
             if iteration < _MARGINS_FOLLOW_FOR:
-                margins = problem.margins(here)
+                margins = here.margins
         if gain < 0.25 * expected_gain:
             damping, overshot = 6 * damping, True
         elif gain > 0.7 * expected_gain:
             damping = max(damping / 4, _LEAST_DAMPING)
     return SolverFailure(f"the plan did not converge in {_MOST_ITERATIONS} iterations")
-
-
-class _Subproblem:
-    """In the change of each level, as a share of the largest pulse, and a slack for each group."""
-
-    def __init__(self, problem: FeedProblem) -> None:
-        self._problem, limits = problem, problem.limits
-        self._scale_ul = problem.request.experiment.feed.max_ul
-        self._levels = levels = len(problem.horizon.level_slots)
-        size, rows = levels + len(limits.group_cost), len(limits.group)
-        self._hessian = _SLACK_CURVATURE * np.eye(size)
-        self._smoothness = problem.objective.smoothness_hessian * self._scale_ul**2
-        self._closeness = np.diag(problem.horizon.level_slots.astype(float))
-        self._matrix = np.zeros((rows, size))
-        self._matrix[np.arange(rows), levels + limits.group] = 1
-        self._upper, self._lower = np.full(size + rows, _UNBOUNDED), np.zeros(size + rows)
-
-    def step(self, here: Outcome, room: Floats, damping: float) -> Floats | None:
-        horizon, levels, scale_ul = self._problem.horizon, self._levels, self._scale_ul
-        down_ul, up_ul = horizon.least_ul - here.levels_ul, horizon.most_ul - here.levels_ul
-        self._hessian[:levels, :levels] = self._smoothness + damping * self._closeness
-        self._matrix[:, :levels] = here.room_jacobian * scale_ul
-        self._lower[:levels], self._upper[:levels] = down_ul / scale_ul, up_ul / scale_ul
-        self._lower[-len(room) :] = -room
-        slope = np.concatenate((here.gradient * scale_ul, self._problem.limits.group_cost))
-        solution, _, status, _ = daqp.solve(
-            self._hessian, slope, self._matrix, self._upper, self._lower
-        )
-        if status <= 0 or not np.isfinite(solution).all():
-            return None
-        step: Floats = np.clip(solution[:levels] * scale_ul, down_ul, up_ul)
-        return step

@@ -31,7 +31,7 @@ def rival_starts(problem: FeedProblem) -> list[Floats]:
         outcome = problem.evaluate(waiting(levels))
         if outcome is None:
             return False
-        room = (outcome.room - problem.margins(outcome))[: len(before_induction)]
+        room = (outcome.room - outcome.margins)[: len(before_induction)]
         return bool(room[before_induction].min() > 0)
 
     shortest_wait = bisect_left(range(last_level), True, key=is_safe_after_waiting)
@@ -47,7 +47,7 @@ def preference(problem: FeedProblem, outcome: Outcome) -> float:
     if problem.request.experiment.control.objective == "paper":
         return 0.0
     oxygen = slice(2 * problem.limits.spans)
-    missed_points = max(float((problem.margins(outcome) - outcome.room)[oxygen].max()), 0.0)
+    missed_points = max(float((outcome.margins - outcome.room)[oxygen].max()), 0.0)
     return _head_start(problem, outcome) - _COST_PER_SQUARED_POINT * missed_points**2
 
 
@@ -57,10 +57,6 @@ def _head_start(problem: FeedProblem, outcome: Outcome) -> float:
     A culture that has waited grows as fast as it can, so it cannot use any oxygen that turns out
     to be spare, as after a stirrer step. One that grew early can simply be fed more.
     """
-    layout, states = problem.request.layout, problem.states_at_span_ends(outcome.levels_ul)
-    if states is None:
-        return 0.0
-    biomass = states[layout.model.states[layout.role["biomass"]].key]
-    return _HEAD_START_WORTH * float(
-        np.average(np.log(biomass), weights=problem.horizon.span_slots)
-    )
+    biomass = outcome.at_span_ends(problem.request.layout.role["biomass"])
+    slots = problem.horizon.span_slots
+    return _HEAD_START_WORTH * float(np.log(biomass) @ slots / slots.sum())

@@ -1,7 +1,7 @@
 """A reactor's timeline for the kernel: what happens when, and what to read off the trajectory."""
 
 import copy
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from enum import IntEnum
 from typing import Self
 
@@ -56,6 +56,12 @@ class Program:
         self._add_block(time_min, action, output, np.arange(rows.start, rows.stop), 0)
         return rows
 
+    def read_each(self, time_min: Floats, outputs: Sequence[int]) -> list[slice]:
+        """Read every one of these outputs at all the times. Returns each one's rows."""
+        first, count = self.row_count, len(time_min)
+        self.read(np.concatenate([time_min] * len(outputs)), np.array(outputs).repeat(count))
+        return [slice(first + i * count, first + (i + 1) * count) for i in range(len(outputs))]
+
     def watch(self, from_min: Floats, until_min: Floats, output: int, sign: int) -> slice:
         """Read the least of sign · output within each span. Spans must not overlap."""
         rows = self._new_rows(len(from_min))
@@ -89,6 +95,12 @@ class Program:
         column = self.new_unknowns()
         self._add(time_min, Action.SET, parameter, column, 0)
         return column
+
+    def copy(self) -> Self:
+        """One that can be added to without changing this one."""
+        copied = copy.copy(self)
+        copied._single, copied._blocks = list(self._single), list(self._blocks)
+        return copied
 
     def without_readings(self) -> Self:
         """The same timeline, to read other things off."""

@@ -27,13 +27,13 @@ def collocate(problem: FeedProblem) -> Floats | SolverFailure:
     if len(request.guess_ul):
         warm = _solve(problem, transcription, guess_ul, _ITERATIONS_FROM_THE_GUESS)
         if isinstance(warm, Outcome):
-            missed_points = (problem.margins(warm) - warm.room).max()
+            missed_points = (warm.margins - warm.room).max()
             if missed_points < _WORTH_A_FRESH_START_POINTS and not request.reconsider:
                 return warm.levels_ul
             found.append(warm)
 
     def merit(outcome: Outcome) -> float:
-        return shooting.merit(problem, outcome.cost, outcome.room - problem.margins(outcome))
+        return shooting.merit(problem, outcome.cost, outcome.room - outcome.margins)
 
     start = _best_by_shooting(problem, [guess_ul, *rival_starts(problem)])
     if found and (start is None or merit(start) > merit(found[0]) - _WORTH_A_SECOND_SOLVE):
@@ -53,7 +53,7 @@ def _solve(
     """The plan is simulated, so that it is judged free of the grid's error."""
     if (start := problem.evaluate(start_ul)) is None:
         return SolverFailure("the model has no finite forecast from this estimate")
-    levels_ul = transcription.solve(start, problem.margins(start), most_iterations)
+    levels_ul = transcription.solve(start, start.margins, most_iterations)
     if isinstance(levels_ul, SolverFailure):
         return levels_ul
     return problem.evaluate(levels_ul) or SolverFailure(

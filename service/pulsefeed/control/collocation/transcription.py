@@ -72,7 +72,8 @@ class Transcription:
             return SolverFailure("the model has no finite forecast from this estimate")
         slacks = np.zeros(len(self._slacks))
         np.maximum.at(slacks, limits.group, margins - guess.room)
-        start = (states, guess.trajectory.readings, guess.levels_ul, [0], slacks)
+        readings = guess.trajectory.readings[: len(self._readings)]
+        start = (states, readings, guess.levels_ul, [0], slacks)
 
         least, most = np.full(self._shape[1], -np.inf), np.full(self._shape[1], np.inf)
         least[self._states[0]] = most[self._states[0]] = states[0]
