@@ -66,7 +66,9 @@ class FeedProblem:
             return margins
         dot_percent = outcome.trajectory.readings[self.limits.dot_readings].reshape(2, spans)
         jacobian = outcome.trajectory.jacobian[self.limits.dot_readings].reshape(2, spans, -1)
-        stock_mg = outcome.at_span_ends(layout.role["substrate"]) * outcome.at_span_ends(layout.volume)
+        stock_mg = outcome.at_span_ends(layout.role["substrate"]) * outcome.at_span_ends(
+            layout.volume
+        )
         stock_ul = stock_mg * (1000 / self.program.feed_g_per_l)
         kept = self._margin.percent(dot_percent, jacobian, outcome.levels_ul, stock_ul)
         near = ~self._margin.distant

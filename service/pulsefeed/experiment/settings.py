@@ -120,6 +120,10 @@ class Experiment(Section):
     estimation: Estimation = Estimation()
     control: Control = Control()
 
+    def __hash__(self) -> int:
+        """Pydantic's would hash every field, and some are dictionaries."""
+        return hash((self.name, self.conditions[0].name))
+
     @property
     def reactors(self) -> tuple[str, ...]:
         return tuple(reactor for condition in self.conditions for reactor in condition.reactors)

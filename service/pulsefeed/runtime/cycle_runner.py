@@ -76,9 +76,10 @@ class CycleRunner:
         async with exclusive(self._engine, f"cycle of {name}", silence_s=_SILENCE_S) as connection:
             if connection is None:
                 return None
-            if now is not None:
-                await set_clock(connection, name, now)
-            stored = await load_experiment(connection, name)
+            if now is None:
+                stored = await load_experiment(connection, name)
+            else:
+                stored = await set_clock(connection, name, now)
             await connection.commit()
             if (slot := stored.due_slot) is None:
                 return stored

@@ -28,6 +28,8 @@ PATIENCE_S = 5.0  # a task that takes longer no longer keeps others waiting
 MAX_SPARE_WORKERS = 6
 _WARM_UP_TIMEOUT_S = 600
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+# By default glibc hands each large array back to the system, and pays page faults for the next.
+_KEEP_FREED_MEMORY = dict.fromkeys(("MALLOC_TRIM_THRESHOLD_", "MALLOC_MMAP_THRESHOLD_"), str(2**25))
 
 logger = structlog.get_logger()
 
@@ -45,12 +47,13 @@ class _Worker:
         ours, theirs = socket.socketpair()
         reader, writer = await asyncio.open_connection(sock=ours, limit=2**22)
         inherited = {k: v for k, v in os.environ.items() if not k.endswith(("_TOKEN", "_URL"))}
+        path = {"PYTHONPATH": os.pathsep.join(sys.path)}
         with theirs:
             process = subprocess.Popen(
                 [sys.executable, "-P", "-m", "pulsefeed.runtime.worker", str(theirs.fileno())],
                 stdin=subprocess.DEVNULL,
                 pass_fds=[theirs.fileno()],
-                env=inherited | _ONE_THREAD | {"PYTHONPATH": os.pathsep.join(sys.path)},
+                env=_KEEP_FREED_MEMORY | inherited | _ONE_THREAD | path,
                 start_new_session=True,  # Ctrl-C is for the service
                 preexec_fn=dying_with_parent(signal.SIGKILL),
             )

@@ -16,8 +16,7 @@ from pulsefeed.store.cycles import StoredCycle, store_cycle
 from pulsefeed.store.experiments import StoredExperiment, load_experiment, reactor_settings
 from pulsefeed.store.log import Motive, record
 from pulsefeed.store.operators import take_overrides
-from pulsefeed.store.pulses import change_pulses, find_pulses, publish_pulses
-from pulsefeed.store.tables import pulses
+from pulsefeed.store.pulses import close_slots_before, publish_pulses
 
 SERVICE = "service"
 
@@ -34,14 +33,14 @@ async def publish(
         return
     result, slot = cycle.result, snapshot.slot
     await store_cycle(connection, stored, cycle)
-    earlier = pulses.c.state == "pending", pulses.c.slot < slot
-    await change_pulses(connection, stored, *earlier, state="expired")
+    unclaimed = await close_slots_before(connection, stored, slot)
     guarded = await _guarded_pulses(connection, stored, snapshot, result)
     too_late = stored.finished or stored.now_min >= stored.timetable.expires_min(slot)
     if not too_late:
         await publish_pulses(connection, stored, slot, guarded, push=push)
         metrics.FALLBACKS.inc(sum(pulse.source == "fallback" for pulse in guarded.values()))
-    missed = await _missed_slots(connection, stored, snapshot, guarded if too_late else {})
+    missed = {reactor: _unclaimed_alarm(reactor, stored.last_slot) for reactor in unclaimed}
+    missed |= await _missed_slots(connection, stored, snapshot, guarded if too_late else {})
     holding = {
         reactor: [*decision.alarms, *([missed[reactor]] if reactor in missed else [])]
         for reactor, decision in result.decisions.items()
@@ -67,6 +66,11 @@ async def _guarded_pulses(
     return {reactor: pulse for reactor, pulse in guarded.items() if not settings[reactor].paused}
 
 
+def _unclaimed_alarm(reactor: str, slot: int) -> Alarm:
+    message = f"{reactor} was not fed in slot {slot}: no robot claimed its pulse."
+    return Alarm("missed_slot", message)
+
+
 async def _missed_slots(
     connection: AsyncConnection,
     stored: StoredExperiment,
@@ -74,14 +78,9 @@ async def _missed_slots(
     unpublished: Mapping[str, Pulse],
 ) -> dict[str, Alarm]:
     """Logs the slots that had no cycle in time. Only a reactor that went without is alarmed."""
-    missed: dict[str, Alarm] = {}
     first, last = stored.last_slot + 1, snapshot.slot - (0 if unpublished else 1)
-    unclaimed = pulses.c.slot == stored.last_slot, pulses.c.state == "expired"
-    for pulse in await find_pulses(connection, stored, *unclaimed):
-        message = f"{pulse.reactor} was not fed in slot {pulse.slot}: no robot claimed its pulse."
-        missed[pulse.reactor] = Alarm("missed_slot", message)
     if first > last:
-        return missed
+        return {}
     unfed = set(unpublished)
     if snapshot.previous is not None and first < snapshot.slot:
         unfed.update(
@@ -94,7 +93,7 @@ async def _missed_slots(
     await record(connection, stored, "missed_slot", motive, sorted(unfed), first=first, last=last)
     logger.warning("no cycle ran in time", first=first, last=last)
     metrics.MISSED_SLOTS.inc(last - first + 1)
-    for reactor in unfed:
-        message = f"{reactor} was not fed in {slots}: no cycle ran in time."
-        missed[reactor] = Alarm("missed_slot", message)
-    return missed
+    return {
+        reactor: Alarm("missed_slot", f"{reactor} was not fed in {slots}: no cycle ran in time.")
+        for reactor in unfed
+    }

@@ -1,5 +1,6 @@
 """A worker process: runs the tasks that arrive on its socket, one at a time."""
 
+import gc
 import pickle
 import socket
 import struct
@@ -17,6 +18,7 @@ def framed(message: object) -> bytes:
 
 
 def serve_tasks(channel: socket.socket) -> None:
+    warming_up = True
     with channel.makefile("rb") as incoming:
         while header := incoming.read(LENGTH.size):
             request = incoming.read(*LENGTH.unpack(header))
@@ -28,6 +30,9 @@ def serve_tasks(channel: socket.socket) -> None:
                 summary = str(error).strip().partition("\n")[0][:200]
                 answer = framed(SolverFailure(f"it raised {type(error).__name__}: {summary}"))
             channel.sendall(answer)
+            if warming_up:
+                warming_up = False
+                gc.freeze()  # or each full collection would walk all that the warm-up imported
 
 
 if __name__ == "__main__":

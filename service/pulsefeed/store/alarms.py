@@ -9,16 +9,17 @@ from sqlalchemy.ext.asyncio import AsyncConnection
 from pulsefeed.experiment.alarms import Alarm
 from pulsefeed.store.engine import among
 from pulsefeed.store.experiments import StoredExperiment
+from pulsefeed.store.statements import NAME
 from pulsefeed.store.tables import alarms
 
 _IS_RAISED = alarms.c.cleared.is_(None)
+_RAISED = select(alarms).where(alarms.c.experiment == NAME, _IS_RAISED).order_by(alarms.c.id)
 
 
 async def raised_alarms(connection: AsyncConnection, name: str) -> dict[str, list[Alarm]]:
     """By reactor, oldest first."""
-    query = select(alarms).where(alarms.c.experiment == name, _IS_RAISED).order_by(alarms.c.id)
     raised: dict[str, list[Alarm]] = {}
-    for row in await connection.execute(query):
+    for row in await connection.execute(_RAISED, {NAME.key: name}):
         raised.setdefault(row.reactor, []).append(Alarm(row.code, row.message))
     return raised
 

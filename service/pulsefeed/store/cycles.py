@@ -62,13 +62,18 @@ def _as_json(*names: str) -> dict[str, ColumnElement[Any]]:
     return {name: cast(bindparam(name, type_=Text), JSON) for name in names}
 
 
+_INSERT_CYCLE = insert(cycles).values(_as_json("inputs", "result"))
+_INSERT_DECISIONS = insert(decisions).values(_as_json("summary", "estimate", "plan"))
+_INSERT_FLAGS = insert(flags).on_conflict_do_nothing()
+
+
 async def store_cycle(
     connection: AsyncConnection, stored: StoredExperiment, cycle: StoredCycle
 ) -> None:
     result, timetable = cycle.result, stored.timetable
     key = {"experiment": stored.name, "slot": result.slot}
     await connection.execute(
-        insert(cycles).values(_as_json("inputs", "result")),
+        _INSERT_CYCLE,
         key
         | {
             "time": timetable.time_at(result.now_min),
@@ -81,7 +86,7 @@ async def store_cycle(
         },
     )
     await connection.execute(
-        insert(decisions).values(_as_json("summary", "estimate", "plan")),
+        _INSERT_DECISIONS,
         [key | {"reactor": r} | decision_json(d) for r, d in result.decisions.items()],
     )
     flagged = [
@@ -92,7 +97,7 @@ async def store_cycle(
         for flag in decision.flags
     ]
     if flagged:
-        await connection.execute(insert(flags).on_conflict_do_nothing(), flagged)
+        await connection.execute(_INSERT_FLAGS, flagged)
     closed = result.slot >= timetable.closing_slot
     await update_experiment(connection, stored.name, last_slot=result.slot, closed=closed)
 

@@ -9,7 +9,18 @@ from typing import Any
 from urllib.parse import urlsplit
 
 import asyncpg
-from sqlalchemy import ARRAY, BigInteger, ColumnElement, Text, any_, exc, func, literal, select
+from sqlalchemy import (
+    ARRAY,
+    BigInteger,
+    ColumnElement,
+    Text,
+    any_,
+    bindparam,
+    exc,
+    func,
+    literal,
+    select,
+)
 from sqlalchemy.ext.asyncio import AsyncConnection, AsyncEngine, create_async_engine
 
 from pulsefeed.store.errors import SetupError
@@ -116,13 +127,20 @@ def among(column: ColumnElement[Any], names: Any) -> ColumnElement[bool]:
     return column == any_(literal(list(names), ARRAY(Text)))
 
 
-def _lock_id(purpose: str) -> ColumnElement[int]:
+def _lock_id(purpose: str) -> int:
     digest = hashlib.blake2b(f"pulsefeed {purpose}".encode(), digest_size=8).digest()
-    return literal(int.from_bytes(digest, signed=True), BigInteger)
+    return int.from_bytes(digest, signed=True)
+
+
+_LOCK = bindparam("lock", type_=BigInteger)
+_SILENCE = func.set_config("idle_session_timeout", bindparam("silence_ms", type_=Text), False)
+_ALLOW_SILENCE = select(_SILENCE)
+_TRY_LOCK = select(_SILENCE).where(func.pg_try_advisory_lock(_LOCK))
+_UNLOCK = select(func.pg_advisory_unlock(_LOCK), _SILENCE)
 
 
 async def lock_until_commit(connection: AsyncConnection, purpose: str) -> None:
-    await connection.execute(select(func.pg_advisory_xact_lock(_lock_id(purpose))))
+    await connection.execute(select(func.pg_advisory_xact_lock(_LOCK)), {"lock": _lock_id(purpose)})
 
 
 @asynccontextmanager
@@ -134,17 +152,15 @@ async def exclusive(
     The lock ends with the connection, so whoever has lost it can no longer write. PostgreSQL ends
     a connection that has been silent for `silence_s`, which frees the lock of a frozen instance.
     """
-    lock = _lock_id(purpose)
+    lock = {"lock": _lock_id(purpose)}
     async with transaction(engine) as connection:
-        if not await connection.scalar(select(func.pg_try_advisory_lock(lock))):
+        if await connection.scalar(_TRY_LOCK, lock | _silence(silence_s)) is None:
             yield None
             return
         try:
-            await allow_silence(connection, silence_s)
             await connection.commit()
             yield connection
-            await connection.execute(select(func.pg_advisory_unlock(lock)))
-            await allow_silence(connection, 0)
+            await connection.execute(_UNLOCK, lock | _silence(0))
         except BaseException:
             await connection.invalidate()
             raise
@@ -152,5 +168,8 @@ async def exclusive(
 
 async def allow_silence(connection: AsyncConnection, seconds: float) -> None:
     """From the next commit on. 0 allows any."""
-    milliseconds = str(round(1000 * seconds))
-    await connection.execute(select(func.set_config("idle_session_timeout", milliseconds, False)))
+    await connection.execute(_ALLOW_SILENCE, _silence(seconds))
+
+
+def _silence(seconds: float) -> dict[str, Any]:
+    return {"silence_ms": str(round(1000 * seconds))}

@@ -1,7 +1,7 @@
 """Experiments, their clocks, and the settings of their reactors."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from functools import cached_property, lru_cache
 from typing import Literal
@@ -14,6 +14,7 @@ from pulsefeed.experiment.settings import Experiment
 from pulsefeed.experiment.slots import Timetable
 from pulsefeed.store.engine import lock_until_commit
 from pulsefeed.store.errors import Conflict, Invalid, NotFound
+from pulsefeed.store.statements import NAME
 from pulsefeed.store.tables import AnyRow, experiments, reactors
 
 ExperimentState = Literal["scheduled", "running", "paused", "finished"]
@@ -85,6 +86,10 @@ _SELECT = select(
     *(column for column in experiments.c if column.name != "settings"),
     cast(experiments.c.settings, Text).label("settings"),
 )
+_NAMED = _SELECT.where(experiments.c.name == NAME)
+_NAMED_AND_LOCKED = _NAMED.with_for_update(key_share=True)
+_UPDATE = update(experiments).where(experiments.c.name == NAME)
+_REACTORS = select(reactors).where(reactors.c.experiment == NAME)
 
 
 @lru_cache(maxsize=512)
@@ -103,10 +108,10 @@ async def load_experiment(
     connection: AsyncConnection, name: str, *, lock: bool = False
 ) -> StoredExperiment:
     """With `lock`, others who would change its pulses or settings wait for this transaction."""
-    query = _SELECT.where(experiments.c.name == name)
-    if lock:
-        query = query.with_for_update(key_share=True)
-    row = (await connection.execute(query)).first() if name.isprintable() else None
+    query = _NAMED_AND_LOCKED if lock else _NAMED
+    row = (
+        (await connection.execute(query, {NAME.key: name})).first() if name.isprintable() else None
+    )
     if row is None:
         raise NotFound(f'there is no experiment named "{name}"')
     return _stored(row)
@@ -177,16 +182,17 @@ async def _refuse_rivals(connection: AsyncConnection, new: Experiment, ends_at: 
 
 
 async def update_experiment(connection: AsyncConnection, name: str, **values: object) -> None:
-    await connection.execute(update(experiments).where(experiments.c.name == name).values(values))
+    await connection.execute(_UPDATE, {NAME.key: name, **values})
 
 
-async def set_clock(connection: AsyncConnection, name: str, now: datetime) -> None:
+async def set_clock(connection: AsyncConnection, name: str, now: datetime) -> StoredExperiment:
     stored = await load_experiment(connection, name, lock=True)
     if stored.settings.clock != "external":
         raise Conflict(f"{name} follows the wall clock, which cannot be set")
     if now < stored.now:
         raise Conflict(f"the clock is at {stored.now.isoformat()} and cannot go back")
     await update_experiment(connection, name, clock_at=now)
+    return replace(stored, now=now.astimezone(UTC))
 
 
 async def wholly_paused(connection: AsyncConnection) -> set[str]:
@@ -198,5 +204,5 @@ async def wholly_paused(connection: AsyncConnection) -> set[str]:
 
 async def reactor_settings(connection: AsyncConnection, name: str) -> dict[str, AnyRow]:
     """The rows of the table `reactors`, by reactor."""
-    rows = await connection.execute(select(reactors).where(reactors.c.experiment == name))
+    rows = await connection.execute(_REACTORS, {NAME.key: name})
     return {row.reactor: row for row in rows}

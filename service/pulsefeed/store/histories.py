@@ -1,20 +1,24 @@
 """Each reactor's history as one cycle saw it. The order depends on the content alone."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterator
 from datetime import timedelta
 from typing import Any
 
 import numpy as np
-from sqlalchemy import ColumnElement, Double, Table, and_, case, func, or_, select
+from sqlalchemy import ColumnElement, Double, Table, case, func, or_, select, type_coerce
 from sqlalchemy.ext.asyncio import AsyncConnection
+from sqlalchemy.sql.expression import Executable
+from sqlalchemy.types import NullType
 
 from pulsefeed.experiment.records import Dose, Event, Floats, History, Series
+from pulsefeed.experiment.settings import Experiment
 from pulsefeed.models import model_named
 from pulsefeed.store.engine import among
 from pulsefeed.store.experiments import StoredExperiment
 from pulsefeed.store.judging import event_problem, measurement_problem
 from pulsefeed.store.stamps import rows_for_cycles
+from pulsefeed.store.statements import FROM_TIME, SINCE_SLOT, THIS_SLOT, built_once
 from pulsefeed.store.tables import events, measurements, pulses
 
 Readings = dict[tuple[str, str], Series]
@@ -32,23 +36,27 @@ async def read_measurements(
     since_slot: int | None = None,
 ) -> Readings:
     """Those that the slot's cycle saw; with `since_slot`, less those that that one saw."""
-    row, settings = measurements.c, stored.settings
-    seconds = func.date_part("epoch", row.time - settings.start, type_=Double)
+    query = _measurements(stored.settings, only_new=since_slot is not None)
+    values = _span(stored, slot, from_min) | {SINCE_SLOT.key: since_slot}
+    return {
+        (reactor, channel): _in_order(_minutes(seconds), np.array(readings))
+        for reactor, channel, seconds, readings in await connection.execute(query, values)
+    }
+
+
+@built_once
+def _measurements(experiment: Experiment, *, only_new: bool) -> Executable:
+    row = measurements.c
     query = (
-        select(row.reactor, row.channel, func.array_agg(seconds), func.array_agg(row.value))
-        .where(*_seen_by(measurements, stored, slot, from_min))
-        .where(measurement_problem(settings).is_(None))
+        select(row.reactor, row.channel, *_as_arrays(_seconds(row.time, experiment), row.value))
+        .where(*_seen(measurements, experiment), measurement_problem(experiment).is_(None))
         .group_by(row.reactor, row.channel)
     )
-    if since_slot is None:  # naming them lets the index skip what is older
-        channels = model_named(settings.model).channels
-        query = query.where(among(row.reactor, settings.reactors), among(row.channel, channels))
-    else:
-        query = query.where(row.seen_slot > since_slot)
-    return {
-        (reactor, channel): _in_order(np.rint(np.array(times) * 1e6) / 60e6, np.array(values))
-        for reactor, channel, times, values in await connection.execute(query)
-    }
+    if only_new:
+        return query.where(row.seen_slot > SINCE_SLOT)
+    # Naming them lets the index skip what is older.
+    channels = model_named(experiment.model).channels
+    return query.where(among(row.reactor, experiment.reactors), among(row.channel, channels))
 
 
 def merged(old: Readings, new: Readings) -> Readings:
@@ -79,68 +87,76 @@ async def read_histories(
     for reactor, channel in sorted(readings):
         if series := readings[reactor, channel].between(from_min, np.inf):
             channels[reactor][channel] = series
-    handled = await _read_events(connection, stored, slot, from_min)
-    dosed = await _read_doses(connection, stored, slot, from_min)
+    span = _span(stored, slot, from_min)
+    handled: defaultdict[str, list[Event]] = defaultdict(list)
+    for reactor, seconds, *rest in await connection.execute(_events(stored.settings), span):
+        found = map(Event, _minutes(seconds).tolist(), *rest)
+        handled[reactor] = sorted((e for e in found if e.time_min >= from_min), key=_event_order)
+    dosed: defaultdict[str, list[Dose]] = defaultdict(list)
+    for reactor, seconds, *rest in await connection.execute(_doses(stored.settings), span):
+        given = map(Dose, _minutes(seconds).tolist(), *rest)
+        dosed[reactor] = sorted(dose for dose in given if dose.time_min >= from_min)
     return {
-        reactor: History(
-            channels[reactor],
-            tuple(event for event in handled[reactor] if event.time_min >= from_min),
-            tuple(dose for dose in dosed[reactor] if dose.time_min >= from_min),
-        )
+        reactor: History(channels[reactor], tuple(handled[reactor]), tuple(dosed[reactor]))
         for reactor in stored.settings.reactors
     }
 
 
-def _seen_by(
-    table: Table, stored: StoredExperiment, slot: int, from_min: float
-) -> tuple[ColumnElement[bool], ...]:
+@built_once
+def _events(experiment: Experiment) -> Executable:
+    row = events.c
+    stirs = row.kind == "stirrer"
+    volume_ul, rpm = case((stirs, 0.0), else_=row.volume_ul), case((stirs, row.rpm))
+    return (
+        select(row.reactor, *_as_arrays(_seconds(row.time, experiment), row.kind, volume_ul, rpm))
+        .where(*_seen(events, experiment), event_problem(experiment).is_(None))
+        .group_by(row.reactor)
+    )
+
+
+def _event_order(event: Event) -> tuple[float, bool, Event]:
+    """A sample comes before an addition at the same instant."""
+    return event.time_min, event.kind != "sample", event
+
+
+@built_once
+def _doses(experiment: Experiment) -> Executable:
+    row = pulses.c
+    confirmed = (row.ack_seen_slot <= THIS_SLOT).is_(True)
+    time = case((confirmed, row.acknowledged_time), else_=row.due)
+    volume_ul = case((confirmed, row.acknowledged_ul), else_=row.volume_ul)
+    return (
+        select(row.reactor, *_as_arrays(_seconds(time, experiment), volume_ul, confirmed))
+        .where(row.experiment == experiment.name, or_(confirmed, row.claim_seen_slot <= THIS_SLOT))
+        .where(time >= FROM_TIME, volume_ul > 0)
+        .group_by(row.reactor)
+    )
+
+
+def _seen(table: Table, experiment: Experiment) -> tuple[ColumnElement[bool], ...]:
     row = table.c
     return (
-        rows_for_cycles(table, stored.name),
-        row.seen_slot <= slot,
-        or_(row.void_seen_slot.is_(None), row.void_seen_slot > slot),
-        row.time >= stored.timetable.time_at(from_min) - _ROUNDING,
+        rows_for_cycles(table, experiment.name),
+        row.seen_slot <= THIS_SLOT,
+        or_(row.void_seen_slot.is_(None), row.void_seen_slot > THIS_SLOT),
+        row.time >= FROM_TIME,
     )
 
 
-async def _read_events(
-    connection: AsyncConnection, stored: StoredExperiment, slot: int, from_min: float
-) -> Mapping[str, list[Event]]:
-    row, minutes_at = events.c, stored.timetable.minutes_at
-    query = (
-        select(row.reactor, row.time, row.kind, row.volume_ul, row.rpm)
-        .where(*_seen_by(events, stored, slot, from_min), event_problem(stored.settings).is_(None))
-        # A sample comes before an addition at the same instant.
-        .order_by(row.time, row.kind != "sample", row.kind, row.volume_ul, row.rpm)
-    )
-    found = defaultdict(list)
-    for reactor, time, kind, volume_ul, rpm in await connection.execute(query):
-        amount = (0.0, rpm) if kind == "stirrer" else (volume_ul, None)
-        found[reactor].append(Event(minutes_at(time), kind, *amount))
-    return found
+def _span(stored: StoredExperiment, slot: int, from_min: float) -> dict[str, Any]:
+    return {THIS_SLOT.key: slot, FROM_TIME.key: stored.timetable.time_at(from_min) - _ROUNDING}
 
 
-def dose_columns(slot: int) -> tuple[ColumnElement[Any], ...]:
-    """Whether the slot's cycle counted a pulse; and its time, volume and confirmation if so."""
-    row = pulses.c
-    confirmed = (row.ack_seen_slot <= slot).is_(True)
-    return (
-        or_(confirmed, row.claim_seen_slot <= slot),
-        case((confirmed, row.acknowledged_time), else_=row.due),
-        case((confirmed, row.acknowledged_ul), else_=row.volume_ul),
-        confirmed,
-    )
+def _as_arrays(*columns: ColumnElement[Any]) -> Iterator[ColumnElement[Any]]:
+    """A row for each reactor is far quicker to fetch than one for each value. As plain types,
+    they are handed over as the driver made them."""
+    return (type_coerce(func.array_agg(column), NullType()) for column in columns)
 
 
-async def _read_doses(
-    connection: AsyncConnection, stored: StoredExperiment, slot: int, from_min: float
-) -> Mapping[str, list[Dose]]:
-    counted, time, volume_ul, confirmed = dose_columns(slot)
-    recent = time >= stored.timetable.time_at(from_min) - _ROUNDING
-    query = select(pulses.c.reactor, time, volume_ul, confirmed).where(
-        and_(pulses.c.experiment == stored.name, counted, recent, volume_ul > 0)
-    )
-    found = defaultdict(list)
-    for reactor, at, volume, is_confirmed in await connection.execute(query):
-        found[reactor].append(Dose(stored.timetable.minutes_at(at), volume, is_confirmed))
-    return defaultdict(list, {reactor: sorted(doses) for reactor, doses in found.items()})
+def _seconds(time: ColumnElement[Any], experiment: Experiment) -> ColumnElement[float]:
+    return func.date_part("epoch", time - experiment.start, type_=Double)
+
+
+def _minutes(seconds: list[float]) -> Floats:
+    """From whole microseconds, so that they equal `Timetable.minutes_at` to the bit."""
+    return np.rint(np.array(seconds) * 1e6) / 60e6

@@ -20,6 +20,7 @@ from pulsefeed.store.pulses import (
     publish_pulses,
 )
 from pulsefeed.store.standings import read_standings
+from pulsefeed.store.statements import NAME, THIS_SLOT
 from pulsefeed.store.tables import AnyRow, events, measurements, overrides, pulses, reactors
 
 _SLOT_TOLERANCE_MIN = 1e-4
@@ -146,15 +147,18 @@ async def _keep_for_later(
     return (await connection.execute(statement)).rowcount > 0
 
 
+_TAKE_OVERRIDES = (
+    delete(overrides)
+    .where(overrides.c.experiment == NAME, overrides.c.slot <= THIS_SLOT)
+    .returning(overrides)
+)
+
+
 async def take_overrides(
     connection: AsyncConnection, stored: StoredExperiment, slot: int
 ) -> dict[str, Pulse]:
     """Those for this slot, by reactor. Any for a slot that was missed are dropped."""
-    taken = await connection.execute(
-        delete(overrides)
-        .where(overrides.c.experiment == stored.name, overrides.c.slot <= slot)
-        .returning(overrides)
-    )
+    taken = await connection.execute(_TAKE_OVERRIDES, {NAME.key: stored.name, THIS_SLOT.key: slot})
     return {r.reactor: Pulse(r.volume_ul, "operator", r.reason) for r in taken if r.slot == slot}
 
 

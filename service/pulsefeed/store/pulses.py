@@ -15,6 +15,7 @@ from pulsefeed.experiment.pulses import Pulse
 from pulsefeed.store.engine import among
 from pulsefeed.store.errors import Conflict, Invalid
 from pulsefeed.store.experiments import StoredExperiment
+from pulsefeed.store.statements import NAME, SINCE_SLOT, THIS_SLOT
 from pulsefeed.store.tables import AnyRow, claims, pulses
 
 
@@ -69,6 +70,28 @@ async def expire_pulses(connection: AsyncConnection, stored: StoredExperiment) -
     await change_pulses(connection, stored, _has_lapsed(stored.now), state="expired")
 
 
+_EXPIRE_EARLIER = (
+    update(pulses)
+    .where(pulses.c.experiment == NAME, pulses.c.state == "pending", pulses.c.slot < THIS_SLOT)
+    .values(state="expired")
+)
+_EXPIRED = (
+    select(pulses.c.reactor)
+    .where(pulses.c.experiment == NAME, pulses.c.state == "expired", pulses.c.slot == SINCE_SLOT)
+    .order_by(pulses.c.reactor)
+)
+_INSERT = insert(pulses)
+
+
+async def close_slots_before(
+    connection: AsyncConnection, stored: StoredExperiment, slot: int
+) -> Sequence[str]:
+    """Expires what is still pending. Returns the reactors whose last pulse nobody claimed."""
+    await connection.execute(_EXPIRE_EARLIER, {NAME.key: stored.name, THIS_SLOT.key: slot})
+    last = {NAME.key: stored.name, SINCE_SLOT.key: stored.last_slot}
+    return (await connection.scalars(_EXPIRED, last)).all()
+
+
 async def publish_pulses(
     connection: AsyncConnection,
     stored: StoredExperiment,
@@ -98,7 +121,7 @@ async def publish_pulses(
         | shared
         for reactor, pulse in guarded.items()
     ]
-    await connection.execute(insert(pulses), rows)
+    await connection.execute(_INSERT, rows)
 
 
 async def claim_pulses(

@@ -53,7 +53,7 @@ async def take_snapshot(
         recent is None
         or recent.readings is None
         or revised
-        or await any_measurement_voided(connection, stored.name, last_slot)
+        or await any_measurement_voided(connection, stored, last_slot)
     ):
         readings = await read_measurements(connection, stored, slot, from_min)
     else:

@@ -2,61 +2,77 @@
 
 from typing import Any
 
-from sqlalchemy import BigInteger, ColumnElement, Double, case, cast, func, select
+from sqlalchemy import CTE, BigInteger, ColumnElement, Double, Select, case, cast, func, select
 from sqlalchemy.ext.asyncio import AsyncConnection
+from sqlalchemy.sql.expression import Executable
 
 from pulsefeed.cycle.snapshot import Standing
-from pulsefeed.store.experiments import StoredExperiment, reactor_settings
+from pulsefeed.experiment.settings import Experiment
+from pulsefeed.store.experiments import StoredExperiment
 from pulsefeed.store.judging import event_problem
 from pulsefeed.store.stamps import GIVEN_STATES
-from pulsefeed.store.tables import events, pulses
+from pulsefeed.store.statements import NOW, built_once
+from pulsefeed.store.tables import events, pulses, reactors
 
 
 async def read_standings(
     connection: AsyncConnection, stored: StoredExperiment
 ) -> dict[str, Standing]:
     """From all that is committed and that the clock has reached."""
-    dosed_ul = await _dosed_ul(connection, stored)
+    standings = {}
+    for row in await connection.execute(_standings(stored.settings), {NOW.key: stored.now}):
+        standings[row.reactor] = Standing(
+            dot_min_percent=row.dot_min_percent,
+            induction_min=row.induction_min,
+            inducer_added_min=row.induced_at and stored.timetable.minutes_at(row.induced_at),
+            declared_batch_end_min=row.declared_batch_end_min,
+            paused=row.paused,
+            fed_ul=(row.dosed_ul or 0.0) + (row.glucose_ul or 0.0),
+            net_added_ul=(row.dosed_ul or 0.0) + (row.added_ul or 0.0),
+        )
+    return {reactor: standings[reactor] for reactor in stored.settings.reactors}
+
+
+@built_once
+def _standings(experiment: Experiment) -> Executable:
+    dosed, handled = _dosed(experiment), _handled(experiment)
+    return (
+        select(reactors, dosed.c.dosed_ul, *handled.c["induced_at", "glucose_ul", "added_ul"])
+        .outerjoin(dosed, dosed.c.reactor == reactors.c.reactor)
+        .outerjoin(handled, handled.c.reactor == reactors.c.reactor)
+        .where(reactors.c.experiment == experiment.name)
+    )
+
+
+def _dosed(experiment: Experiment) -> CTE:
+    row = pulses.c
+    volume_ul = case((row.acknowledged_time <= NOW, row.acknowledged_ul), else_=row.volume_ul)
+    return _once(
+        select(row.reactor, _total(volume_ul).label("dosed_ul"))
+        .where(row.experiment == experiment.name, row.state.in_(GIVEN_STATES))
+        .group_by(row.reactor)
+    )
+
+
+def _handled(experiment: Experiment) -> CTE:
     row = events.c
-    query = (
+    added_ul = case((row.kind == "sample", -row.volume_ul), else_=row.volume_ul)
+    return _once(
         select(
             row.reactor,
-            func.min(row.time).filter(row.kind == "inducer"),
-            _total(case((row.kind == "glucose", row.volume_ul))),
-            _total(case((row.kind == "sample", -row.volume_ul), else_=row.volume_ul)),
+            func.min(row.time).filter(row.kind == "inducer").label("induced_at"),
+            _total(case((row.kind == "glucose", row.volume_ul))).label("glucose_ul"),
+            _total(added_ul).label("added_ul"),
         )
-        .where(row.experiment == stored.name, row.time <= stored.now, row.voided_at.is_(None))
-        .where(row.kind != "stirrer", event_problem(stored.settings).is_(None))
+        .where(row.experiment == experiment.name, row.time <= NOW, row.voided_at.is_(None))
+        .where(row.kind != "stirrer", event_problem(experiment).is_(None))
         .group_by(row.reactor)
     )
-    handled = {totals.reactor: totals[1:] for totals in await connection.execute(query)}
-    settings = await reactor_settings(connection, stored.name)
-    standings = {}
-    for reactor in stored.settings.reactors:
-        induced_at, glucose_ul, added_ul = handled.get(reactor, (None, 0.0, 0.0))
-        standings[reactor] = Standing(
-            dot_min_percent=settings[reactor].dot_min_percent,
-            induction_min=settings[reactor].induction_min,
-            inducer_added_min=induced_at and stored.timetable.minutes_at(induced_at),
-            declared_batch_end_min=settings[reactor].declared_batch_end_min,
-            paused=settings[reactor].paused,
-            fed_ul=dosed_ul.get(reactor, 0.0) + glucose_ul,
-            net_added_ul=dosed_ul.get(reactor, 0.0) + added_ul,
-        )
-    return standings
 
 
-async def _dosed_ul(connection: AsyncConnection, stored: StoredExperiment) -> dict[str, float]:
-    row = pulses.c
-    volume_ul = case(
-        (row.acknowledged_time <= stored.now, row.acknowledged_ul), else_=row.volume_ul
-    )
-    query = (
-        select(row.reactor, _total(volume_ul))
-        .where(row.experiment == stored.name, row.state.in_(GIVEN_STATES))
-        .group_by(row.reactor)
-    )
-    return dict((await connection.execute(query)).all())
+def _once(totals: Select[Any]) -> CTE:
+    """Or PostgreSQL, before it has statistics, may sum them again for each reactor."""
+    return totals.cte().prefix_with("MATERIALIZED")
 
 
 def _total(volume_ul: ColumnElement[Any]) -> ColumnElement[float]:
