@@ -28,13 +28,15 @@ def busy_program():
     first = program.new_unknowns(2)
     program.feed_unknown(np.array([5.0, 15.3, 25.0]), [first, first + 1, first + 1])
     program.handle([Event(7.7, "sample", 200), Event(12, "medium", 110), Event(20, "glucose", 4)])
-    program.set_unknown(17, LAYOUT.parameter_index["kla"])
+    for time_min, symbol in ((5.2, "qS_max"), (15.5, "qS_max"), (17, "kla")):
+        program.shift(time_min, LAYOUT.parameter_index[symbol])
+    program.set(25.5, LAYOUT.parameter_index["qS_max"], 1.5)
     program.induce(22)
     for output in range(LAYOUT.true_dot + 1):
         program.read(np.array([5.5, 16.1, 18.0, 26.2]), output)
     program.watch(np.array([15.3]), np.array([17.0]), A, -1)
     start = unknowns(biomass=4, glucose=0.01, acetate=0.01)
-    return program, np.concatenate((start, [12, 20, np.log(700)]))
+    return program, np.concatenate((start, [12, 20, -0.1, 0.05, 0.1]))
 
 
 @pytest.mark.parametrize("strain", ["I", "II"])

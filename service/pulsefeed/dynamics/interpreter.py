@@ -112,10 +112,13 @@ class _Run:
             self.watches[index], self.readings[place] = (place, value), math.inf
         elif action == Action.UNWATCH:
             del self.watches[index]
+        elif action == Action.SET and place >= 0:
+            self.c[index] *= np.exp(self.unknowns[place])
+            self.tangent[self.states + index, place : place + 1] += 1
         elif action == Action.SET:
-            self.c[index] = np.exp(self.unknowns[place]) if place >= 0 else value
+            self.c[index] = value
             if self.states + index < len(self.tangent):
-                self.tangent[self.states + index] = np.arange(self.tangent.shape[1]) == place
+                self.tangent[self.states + index] = 0
         else:
             self._handle_liquid(action, self.unknowns[place] if place >= 0 else value, place)
 

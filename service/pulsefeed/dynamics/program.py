@@ -90,8 +90,8 @@ class Program:
     def set(self, time_min: float, constant: int, value: float) -> None:
         self._add(time_min, Action.SET, constant, KNOWN, value)
 
-    def set_unknown(self, time_min: float, parameter: int) -> int:
-        """From then on, the parameter's logarithm is a new unknown. Returns its column."""
+    def shift(self, time_min: float, parameter: int) -> int:
+        """Adds a new unknown to the parameter's logarithm, from then on. Returns its column."""
         column = self.new_unknowns()
         self._add(time_min, Action.SET, parameter, column, 0)
         return column

@@ -7,6 +7,7 @@ normal, it stays well conditioned when a parameter is shared exactly or known ex
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Self
 
 import numpy as np
@@ -57,7 +58,8 @@ def of_reactor(layout: Layout, position: int, group_rows: Floats) -> Floats:
     return rows
 
 
-def group_prior(layout: Layout, experiment: Experiment, reactors: Sequence[str]) -> StrainPrior:
+@lru_cache(maxsize=1024)
+def group_prior(layout: Layout, experiment: Experiment, reactors: tuple[str, ...]) -> StrainPrior:
     """The strain's prior; for a group of several strains, one that spans them."""
     conditions = [c for c in experiment.conditions if not set(reactors).isdisjoint(c.reactors)]
     priors = [strain_prior(layout.model, condition.strain) for condition in conditions]
@@ -67,7 +69,7 @@ def group_prior(layout: Layout, experiment: Experiment, reactors: Sequence[str])
 
 
 def initial_arrival(layout: Layout, experiment: Experiment, reactors: Sequence[str]) -> Arrival:
-    prior, settings = group_prior(layout, experiment, reactors), experiment.estimation
+    prior, settings = group_prior(layout, experiment, tuple(reactors)), experiment.estimation
     variance = np.diag(prior.log_covariance)
     kinetic = np.arange(layout.parameter_count) < len(layout.model.parameters)
     vessel_share = _SHARED_VESSEL_VARIANCE if settings.disturbances else 0.0

@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from pulsefeed.dynamics.kernel import integrate
 from pulsefeed.estimation.memory import time_key
 from pulsefeed.estimation.observations import Misfit
 from pulsefeed.estimation.window import Window
@@ -39,8 +40,8 @@ def checked_window(window: Window, shared_z: Floats, misfit: Misfit, sd: Floats)
     for delays, changed_min in _accounts(window, recent):
         memory = replace(window.memory, dose_delays_min=delays)
         rival = Window(window.frame, window.position, window.data, memory)
-        z = np.concatenate((shared_z, rival.disturbance_guess))
-        if (trajectory := rival.integrate(z, sensitivities=False)) is None:
+        unknowns = rival.unknowns(shared_z, rival.disturbance_guess)
+        if (trajectory := integrate(rival.program, unknowns, sensitivities=False)) is None:
             continue
         rival_misfit = rival.observations.misfit(trajectory.readings, sd)
         cost = rival_misfit.cost.sum() + _penalty(delays, doses)

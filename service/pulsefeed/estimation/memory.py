@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Self
 
 import numpy as np
@@ -68,5 +69,6 @@ def reports_before(history: History, time_min: float) -> int:
     return events + sum(int(series.time_min.searchsorted(time_min)) for series in assays)
 
 
+@lru_cache(maxsize=4096)  # every fit formats the same few hundred times
 def time_key(time_min: float) -> str:
     return f"{time_min:.4f}"

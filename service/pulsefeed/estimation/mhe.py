@@ -43,7 +43,7 @@ def estimate(
     memory: GroupMemory | None = None,
 ) -> GroupFit | SolverFailure:
     """Fit screened data up to now: on from the memory's window, or else from the start."""
-    layout, names = layout_of(model_named(experiment.model)), [r.name for r in reactors]
+    layout, names = layout_of(model_named(experiment.model)), tuple(r.name for r in reactors)
     kinetic = slice(len(layout.model.parameters))
     kinetic_prior = group_prior(layout, experiment, names).log_covariance[kinetic, kinetic]
     if memory is None:

@@ -41,8 +41,7 @@ class ReactorFit:
 def reactor_fit(solution: Solution, position: int) -> ReactorFit:
     window = solution.problem.windows[position]
     frame, layout = window.frame, window.frame.layout
-    columns = window.parameter_columns(frame.now_min)
-    values, rows = _linearised(solution, position, window.now_rows, columns)
+    values, rows = _linearised(solution, position, window.now_rows, frame.now_min)
     values += rows @ solution.last_step
     root = solution.factor.root_of(rows)
     held, outputs = slice(layout.held_states, None), slice(layout.held_states)
@@ -84,28 +83,41 @@ def _next_arrival(solution: Solution) -> Arrival:
     shared_values = frame.arrival.mean[: layout.parameter_count] + shared_rows @ z
     all_values, all_rows = [shared_values], [shared_rows]
     for position, window in enumerate(problem.windows):
-        columns = window.parameter_columns(frame.next_start_min)
-        values, rows = _linearised(solution, position, window.next_start_rows, columns)
+        values, rows = _linearised(solution, position, window.next_start_rows, frame.next_start_min)
         values[layout.state_count :] -= shared_values
         rows[layout.state_count :] -= shared_rows
         all_values.append(values)
         all_rows.append(rows)
     values, rows = np.concatenate(all_values), np.concatenate(all_rows)
+    guess = values + rows @ solution.last_step
 
-    leaving = problem.quadratic(solution.point, before_min=frame.next_start_min)
-    factor = Factor(leaving.hessian)
+    residual, jacobian = _leaving_measurements(solution)
+    felt = np.flatnonzero(jacobian.any(axis=0) | rows.any(axis=0))  # most disturbances come later
+    jacobian, rows = jacobian[:, felt], rows[:, felt]
+    factor = Factor(np.eye(len(felt)) + jacobian.T @ jacobian)
     root = factor.root_of(rows)
-    mean = values - rows @ factor.solve(leaving.gradient)
-    return Arrival.of(frame.next_start_min, mean, root.T @ root, values + rows @ solution.last_step)
+    mean = values - rows @ factor.solve(z[felt] + residual @ jacobian)
+    return Arrival.of(frame.next_start_min, mean, root.T @ root, guess)
+
+
+def _leaving_measurements(solution: Solution) -> tuple[Floats, Floats]:
+    """Their weighted residuals, and rows over z."""
+    problem, residuals, jacobians = solution.problem, [], []
+    for position, window in enumerate(problem.windows):
+        leaving = np.flatnonzero(window.observations.time_min < problem.frame.next_start_min)
+        residual, jacobian = problem.weighted_rows(solution.point, position, leaving)
+        residuals.append(residual)
+        jacobians.append(problem.widened(position, jacobian))
+    return np.concatenate(residuals), np.concatenate(jacobians)
 
 
 def _reactor_memory(solution: Solution, position: int) -> ReactorMemory:
     problem, window = solution.problem, solution.problem.windows[position]
     start_min, memory = window.frame.next_start_min, window.memory
-    z = problem.narrowed(position, solution.point.z + solution.last_step)
+    own_z = (solution.point.z + solution.last_step)[problem.own[position]]
     speeds = [e.rpm for e in window.history.events if e.rpm is not None and e.time_min < start_min]
     return ReactorMemory(
-        window.disturbance_sizes(z),
+        window.disturbance_sizes(own_z),
         {key: delay for key, delay in memory.dose_delays_min.items() if float(key) >= start_min},
         window.observations.next_dot_sd_scale(solution.point.misfits[position]),
         _drift_factors(solution, position),
@@ -132,13 +144,15 @@ def _drift_factors(solution: Solution, position: int) -> dict[str, float]:
 
 
 def _linearised(
-    solution: Solution, position: int, readings: slice, columns: list[int]
+    solution: Solution, position: int, readings: slice, time_min: float
 ) -> tuple[Floats, Floats]:
-    """Some readings and then some unknowns at the solution's point, and their rows over z."""
+    """Some readings and then that time's log-parameters, at the solution's point; and their rows
+    over z."""
     problem, trajectory = solution.problem, solution.point.trajectories[position]
-    unknowns = problem.windows[position].unknowns(problem.narrowed(position, solution.point.z))
-    rows = np.concatenate((trajectory.jacobian[readings], np.eye(len(unknowns))[columns]))
-    values = np.concatenate((trajectory.readings[readings], unknowns[columns]))
+    parameter_rows = problem.windows[position].parameter_rows(time_min)
+    parameters = parameter_rows @ problem.unknowns(position, solution.point.z)
+    rows = np.concatenate((trajectory.jacobian[readings], parameter_rows))
+    values = np.concatenate((trajectory.readings[readings], parameters))
     return values, problem.widened(position, rows)
 
 

@@ -4,12 +4,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg.lapack import dpotrf, dtrtrs
 
-from pulsefeed.dynamics.kernel import Trajectory
+from pulsefeed.dynamics.kernel import Trajectory, integrate
 from pulsefeed.estimation.observations import Misfit
 from pulsefeed.estimation.window import Window
 from pulsefeed.experiment.records import Floats
+
+Rows = slice | NDArray[np.intp]
 
 
 @dataclass(frozen=True)
@@ -62,10 +65,11 @@ class Problem:
         self.windows = windows
         self.frame = windows[0].frame
         self.shared = slice(len(self.frame.arrival.mean))
+        self._start = slice(self.frame.layout.base_count)  # among a window's unknowns
         self.own: list[slice] = []
         self.size = self.shared.stop
         for window in windows:
-            count = window.spread.shape[1] - self.shared.stop
+            count = len(window.disturbance_sds)
             self.own.append(slice(self.size, self.size + count))
             self.size += count
 
@@ -73,15 +77,14 @@ class Problem:
         own = (window.disturbance_guess for window in self.windows)
         return np.concatenate((self.frame.arrival.guess, *own))
 
-    def narrowed(self, position: int, z: Floats) -> Floats:
-        """The part of z that one window sees."""
-        return np.concatenate((z[self.shared], z[self.own[position]]))
+    def unknowns(self, position: int, z: Floats) -> Floats:
+        return self.windows[position].unknowns(z[self.shared], z[self.own[position]])
 
     def widened(self, position: int, rows: Floats) -> Floats:
         """Rows over one window's unknowns, as rows over all of z."""
-        narrow, wide = rows @ self.windows[position].spread, np.zeros((len(rows), self.size))
-        wide[:, self.shared] = narrow[:, self.shared]
-        wide[:, self.own[position]] = narrow[:, self.shared.stop :]
+        window, wide = self.windows[position], np.zeros((len(rows), self.size))
+        wide[:, self.shared] = rows[:, self._start] @ window.start_root
+        wide[:, self.own[position]] = rows[:, self._start.stop :] * window.disturbance_sds
         return wide
 
     def arrival_rows(self, rows: slice) -> Floats:
@@ -95,7 +98,7 @@ class Problem:
         """With `sds` from another point, the two costs can be compared."""
         trajectories = []
         for position, window in enumerate(self.windows):
-            trajectory = window.integrate(self.narrowed(position, z))
+            trajectory = integrate(window.program, self.unknowns(position, z))
             if trajectory is None:
                 return None
             trajectories.append(trajectory)
@@ -111,23 +114,26 @@ class Problem:
         misfits = [o.misfit(readings, sd) for (o, readings), sd in zip(pairs, sds, strict=True)]
         return Point(z, trajectories, sds, misfits)
 
-    def quadratic(self, point: Point, before_min: float | None = None) -> Quadratic:
-        """From all measurements, or only from those before a time."""
+    def weighted_rows(self, point: Point, position: int, rows: Rows) -> tuple[Floats, Floats]:
+        """Some of a window's residuals, and their Jacobian in its unknowns, each with its weight."""
+        misfit = point.misfits[position]
+        root_weight = np.sqrt(misfit.weight[rows])
+        scale = root_weight / point.sds[position][rows]
+        jacobian = point.trajectories[position].jacobian[rows] * scale[:, None]
+        return root_weight * misfit.residual[rows], jacobian
+
+    def quadratic(self, point: Point) -> Quadratic:
         gradient, hessian = point.z.copy(), np.eye(self.size)
-        shared, rest = self.shared, slice(self.shared.stop, None)
+        shared, start, rest = self.shared, self._start, slice(self._start.stop, None)
         for position, (window, own) in enumerate(zip(self.windows, self.own, strict=True)):
-            misfit, rows = point.misfits[position], window.observations.rows
-            if before_min is not None:
-                rows = np.flatnonzero(window.observations.time_min < before_min)  # type: ignore[assignment]
-            root_weight = np.sqrt(misfit.weight[rows])
-            scale = root_weight / point.sds[position][rows]
-            jacobian = point.trajectories[position].jacobian[rows] * scale[:, None]
-            slope = (root_weight * misfit.residual[rows]) @ jacobian @ window.spread
-            curvature = window.spread.T @ (jacobian.T @ jacobian @ window.spread)
-            gradient[shared] += slope[shared]
-            gradient[own] += slope[rest]
-            hessian[shared, shared] += curvature[shared, shared]
-            hessian[shared, own] = curvature[shared, rest]
-            hessian[own, shared] = curvature[rest, shared]
-            hessian[own, own] += curvature[rest, rest]
+            residual, jacobian = self.weighted_rows(point, position, window.observations.rows)
+            slope, curvature = residual @ jacobian, jacobian.T @ jacobian
+            root, sds = window.start_root, window.disturbance_sds
+            gradient[shared] += slope[start] @ root
+            gradient[own] += slope[rest] * sds
+            by_shared = curvature[:, start] @ root
+            hessian[shared, shared] += root.T @ by_shared[start]
+            hessian[own, shared] = sds[:, None] * by_shared[rest]
+            hessian[shared, own] = hessian[own, shared].T
+            hessian[own, own] += sds[:, None] * curvature[rest, rest] * sds
         return Quadratic(gradient, hessian)

@@ -1,11 +1,12 @@
 """One reactor's part of the estimation problem: its timeline from the arrival cost until now."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from pulsefeed.dynamics.kernel import Trajectory, integrate
 from pulsefeed.dynamics.layout import Layout
 from pulsefeed.dynamics.program import Program
 from pulsefeed.estimation import disturbances
@@ -13,7 +14,7 @@ from pulsefeed.estimation.arrival import Arrival, of_reactor
 from pulsefeed.estimation.disturbances import ParameterStep
 from pulsefeed.estimation.memory import ReactorMemory, time_key
 from pulsefeed.estimation.observations import Observations
-from pulsefeed.experiment.records import Floats, History
+from pulsefeed.experiment.records import Dose, Floats, History
 from pulsefeed.experiment.settings import Experiment
 
 
@@ -43,15 +44,17 @@ class Frame:
 
 
 class _Disturbance(NamedTuple):
+    """A normal belief about one of the kernel's unknowns."""
+
     key: str
+    mean: float
     sd: float
-    columns: list[int]
-    """The unknowns that it shifts."""
 
 
 class Window:
-    """The kernel's unknowns are `offset + spread · z`. z is standard normal a priori, and holds the
-    arrival cost's coordinates followed by this reactor's disturbances."""
+    """The kernel's unknowns are the reactor's states and parameters at the start, then its
+    disturbances. They follow from z, which is standard normal a priori: the first through the
+    arrival cost's coordinates, and each disturbance through a coordinate of its own."""
 
     def __init__(self, frame: Frame, position: int, data: ReactorData, memory: ReactorMemory):
         layout, arrival = frame.layout, frame.arrival
@@ -74,99 +77,83 @@ class Window:
         program.handle(self.history.events)
         program.induce(data.induction_min)
 
-        self._offset = of_reactor(layout, position, arrival.mean).tolist()
-        self._origin = list(range(layout.base_count))  # the base unknown that each one follows
         self._disturbances: list[_Disturbance] = []
-        self.drifts: dict[str, list[int]] = {}  # each parameter's steps, among the disturbances
-        self._parameter_changes: list[tuple[float, int, int]] = []
-        self._add_doses()
+        self._steps: list[ParameterStep] = []  # the last of the disturbances
         if frame.experiment.estimation.disturbances:
+            self._add_uncertain_doses()
             self._add_parameter_steps()
-        self.offset, self.spread = np.array(self._offset), self._spread()
+        else:
+            for dose, time_min in self._given_doses():
+                program.feed(time_min, dose.volume_ul)
+        self.start_root = of_reactor(layout, position, arrival.root)
+        self.disturbance_sds = np.array([d.sd for d in self._disturbances])
+        start_mean = of_reactor(layout, position, arrival.mean)
+        self._mean = np.concatenate((start_mean, [d.mean for d in self._disturbances]))
 
     @property
     def disturbance_guess(self) -> list[float]:
         return [self.memory.disturbances.get(d.key, 0.0) / d.sd for d in self._disturbances]
 
-    def disturbance_sizes(self, z: Floats) -> dict[str, float]:
-        own = z[len(self.frame.arrival.mean) :].tolist()
-        return {d.key: d.sd * size for d, size in zip(self._disturbances, own, strict=True)}
+    def disturbance_sizes(self, own_z: Floats) -> dict[str, float]:
+        sizes = (self.disturbance_sds * own_z).tolist()
+        return {d.key: size for d, size in zip(self._disturbances, sizes, strict=True)}
 
-    def unknowns(self, z: Floats) -> Floats:
-        unknowns: Floats = self.offset + self.spread @ z
-        return unknowns
+    @property
+    def drifts(self) -> dict[str, list[int]]:
+        """Each parameter's steps of ordinary drift, by their places among the disturbances."""
+        found: dict[str, list[int]] = {}
+        for place, step in enumerate(self._steps, len(self._disturbances) - len(self._steps)):
+            if step.cause == "drift" and step.time_min > disturbances.LAG_MIN:
+                symbol = self.frame.layout.parameters[step.parameter].symbol
+                found.setdefault(symbol, []).append(place)
+        return found
 
-    def integrate(self, z: Floats, *, sensitivities: bool = True) -> Trajectory | None:
-        return integrate(self.program, self.unknowns(z), sensitivities=sensitivities)
+    def unknowns(self, shared_z: Floats, own_z: ArrayLike) -> Floats:
+        shifts = (self.start_root @ shared_z, self.disturbance_sds * own_z)
+        return self._mean + np.concatenate(shifts)
 
-    def parameter_columns(self, time_min: float) -> list[int]:
-        """The unknowns that hold the parameters just before that time."""
-        layout = self.frame.layout
-        columns = list(range(layout.state_count, layout.base_count))
-        for changed_min, parameter, column in self._parameter_changes:
-            if changed_min < time_min:
-                columns[parameter] = column
-        return columns
+    def parameter_rows(self, time_min: float) -> Floats:
+        """The log-parameters just before that time, as rows over the unknowns."""
+        layout, count = self.frame.layout, self.program.unknown_count
+        rows = np.eye(layout.parameter_count, count, layout.state_count)
+        for column, step in enumerate(self._steps, count - len(self._steps)):
+            if step.time_min < time_min:
+                rows[step.parameter, column] = 1
+        return rows
 
-    def _add_doses(self) -> None:
-        columns: dict[str, int] = {}
-        times_min = []
+    def _given_doses(self) -> Iterator[tuple[Dose, float]]:
+        """Each with the time at which it is believed to have arrived."""
         for dose in self.history.doses:
-            key = time_key(dose.time_min)
-            delay_min = self.memory.dose_delays_min.get(key, 0.0)
-            if delay_min is None or dose.volume_ul <= 0:
-                continue
-            if key in columns:  # two acknowledged at one instant
-                self._offset[columns[key]] += dose.volume_ul
-                continue
-            columns[key] = self._add_unknown(self.program.new_unknowns(), dose.volume_ul, -1)
-            times_min.append(dose.time_min + delay_min)
-            if self.frame.experiment.estimation.disturbances:
-                sd_ul = disturbances.dose_sd_ul(dose)
-                self._disturbances.append(_Disturbance(f"dose {key}", sd_ul, [columns[key]]))
-        self.program.feed_unknown(np.array(times_min), list(columns.values()))
+            delay_min = self.memory.dose_delays_min.get(time_key(dose.time_min), 0.0)
+            if delay_min is not None and dose.volume_ul > 0:
+                yield dose, dose.time_min + delay_min
+
+    def _add_uncertain_doses(self) -> None:
+        by_time: dict[float, _Disturbance] = {}
+        for dose, time_min in self._given_doses():
+            earlier = by_time.get(time_min)  # two may be acknowledged at one instant
+            volume_ul = dose.volume_ul + (earlier.mean if earlier else 0.0)
+            sd_ul = earlier.sd if earlier else disturbances.dose_sd_ul(dose)
+            by_time[time_min] = _Disturbance(f"dose {time_key(dose.time_min)}", volume_ul, sd_ul)
+        first = self.program.new_unknowns(len(by_time))
+        self.program.feed_unknown(np.array(list(by_time)), first + np.arange(len(by_time)))
+        self._disturbances += by_time.values()
 
     def _add_parameter_steps(self) -> None:
         frame, layout = self.frame, self.frame.layout
-        steps: list[ParameterStep] = [
-            *disturbances.drift_steps(
-                layout,
-                frame.arrival.time_min,
-                frame.now_min,
-                self.data.induction_min,
-                self.memory.drift_factors,
-            ),
-            *disturbances.stirrer_steps(layout, self.history.events, self.memory.stirrer_rpm),
-        ]
-        latest = self.parameter_columns(0)
-        earlier: dict[int, list[_Disturbance]] = {}
-        for step in sorted(steps):
-            column = self.program.set_unknown(step.time_min, step.parameter)
-            value = self._offset[latest[step.parameter]] + step.mean
-            latest[step.parameter] = self._add_unknown(
-                column, value, layout.state_count + step.parameter
-            )
-            self._parameter_changes.append((step.time_min, step.parameter, column))
+        self._steps += disturbances.drift_steps(
+            layout,
+            frame.arrival.time_min,
+            frame.now_min,
+            self.data.induction_min,
+            self.memory.drift_factors,
+        )
+        self._steps += disturbances.stirrer_steps(
+            layout, self.history.events, self.memory.stirrer_rpm
+        )
+        self._steps.sort()
+        for step in self._steps:
+            self.program.shift(step.time_min, step.parameter)
             symbol = layout.parameters[step.parameter].symbol
             key = f"{step.cause} {symbol} {time_key(step.time_min)}"
-            if step.cause == "drift" and step.time_min > disturbances.LAG_MIN:
-                self.drifts.setdefault(symbol, []).append(len(self._disturbances))
-            self._disturbances.append(_Disturbance(key, step.sd, []))
-            earlier.setdefault(step.parameter, []).append(self._disturbances[-1])
-            for disturbance in earlier[step.parameter]:  # a step lasts
-                disturbance.columns.append(column)
-
-    def _add_unknown(self, column: int, value: float, origin: int) -> int:
-        self._offset.append(value)
-        self._origin.append(origin)
-        return column
-
-    def _spread(self) -> Floats:
-        arrival, origin = self.frame.arrival, np.array(self._origin)
-        size = len(arrival.mean)
-        spread = np.zeros((len(origin), size + len(self._disturbances)))
-        base = of_reactor(self.frame.layout, self.position, arrival.root)
-        spread[origin >= 0, :size] = base[origin[origin >= 0]]
-        for index, disturbance in enumerate(self._disturbances, size):
-            spread[disturbance.columns, index] = disturbance.sd
-        return spread
+            self._disturbances.append(_Disturbance(key, step.mean, step.sd))

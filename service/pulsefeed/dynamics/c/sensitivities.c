@@ -6,13 +6,16 @@ typedef union { double at[PADDED]; Lanes block[BLOCKS]; } Gradient;  /* in state
 typedef void OutputGradient(const double *x, const double *c, double *gradient);
 static OutputGradient *const OUTPUT_GRADIENT[] = {GRADIENT_FUNCTIONS};
 
+typedef struct { int column, parameter; } Link;
+
 /* The chain rule is split at the last event, so that a step's cost does not grow with the unknowns. */
 typedef struct {
     Gradient since_event[STATES];  /* d x / d (x at the last event, parameters) */
     double *tangent, *spare;       /* d (x at the last event) / d unknowns, STATES by width */
     int width;                     /* of the unknowns */
     int used;                      /* columns from here on are still zero */
-    int column[PARAMETERS];        /* the unknown behind each parameter, or -1 */
+    Link *links;                   /* one for each unknown that moves a parameter by now */
+    int link_count;
     double c[CONSTANTS];
     Lanes c_in_lanes[CONSTANTS];
     Gradient steps[LANES][STATES]; /* of the coming RK4 steps, each in the states before it */
@@ -40,7 +43,7 @@ static void back_to_unknowns(const Chain *chain, const Gradient *now, double *re
         EACH(i, STATES) sum += at_event.at[i] * tangent[i * width + j];
         row[j] = sum;
     }
-    FOR(k, PARAMETERS) if (chain->column[k] >= 0) row[chain->column[k]] += at_event.at[STATES + k];
+    FOR(n, chain->link_count) row[chain->links[n].column] += at_event.at[STATES + chain->links[n].parameter];
 }
 
 static void set_identity(Gradient *states) {
@@ -95,7 +98,14 @@ static void pass_setting(Chain *chain, const Entry *entry) {
     set_identity(unchanged);
     pass_event(chain, unchanged);
     set_constant(chain, entry->index, entry->value);
-    if (entry->index < PARAMETERS) chain->column[entry->index] = entry->place;
+    if (entry->place >= 0) {
+        chain->links[chain->link_count++] = (Link){entry->place, entry->index};
+        return;
+    }
+    int kept = 0;  /* a known value owes nothing to the unknowns */
+    FOR(n, chain->link_count)
+        if (chain->links[n].parameter != entry->index) chain->links[kept++] = chain->links[n];
+    chain->link_count = kept;
 }
 
 static void pass_liquid(Chain *chain, const Entry *entry) {
@@ -119,11 +129,12 @@ static void pass_reading(const Chain *chain, const Entry *entry, double *jacobia
 static int differentiate(const Tape *tape, const double *c, int width, double *jacobian) {
     double *tangents = calloc(2 * STATES * width, sizeof(double));
     if (!tangents) return 1;
+    Link links[width];
     Chain chain = {.tangent = tangents, .spare = tangents + STATES * width,
-                   .width = width, .used = STATES + PARAMETERS};
+                   .width = width, .used = STATES + PARAMETERS, .links = links};
     set_identity(chain.since_event);
     FOR(i, STATES) chain.tangent[i * width + i] = 1;
-    FOR(k, PARAMETERS) chain.column[k] = STATES + k;
+    FOR(k, PARAMETERS) links[chain.link_count++] = (Link){STATES + k, k};
     FOR(k, CONSTANTS) set_constant(&chain, k, c[k]);
 
     const Entry *end = tape->entries + tape->length;

@@ -128,7 +128,7 @@ static void perform(Run *run, const Step *step, const double *unknowns) {
         run->watched_count = 0;
         FOR(output, OUTPUTS) if (run->watch[output].sign) run->watched[run->watched_count++] = output;
     } else if (action == SET) {
-        run->c[index] = place >= 0 ? exp(unknowns[place]) : step->value;
+        run->c[index] = place >= 0 ? run->c[index] * exp(unknowns[place]) : step->value;
         write_down(run, SET, index, place, run->c[index]);
         look_around(run);
     } else {
