@@ -1,7 +1,6 @@
 """Plans one reactor's pulses."""
 
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
@@ -11,12 +10,11 @@ from pulsefeed.control.problem import FeedProblem
 from pulsefeed.control.reasons import limiting_factor
 from pulsefeed.control.request import PlanRequest
 from pulsefeed.control.shooting import Optimum
-from pulsefeed.control.starts import preference, rival_starts
+from pulsefeed.control.starts import CLEAR_MISS_POINTS, best_of_each_kind
 from pulsefeed.dynamics.threads import one_thread
 from pulsefeed.experiment.failure import SolverFailure
 from pulsefeed.experiment.records import Floats
 
-_WORTH_A_FRESH_START_POINTS = 0.3
 _UNREACHABLE_BY_POINTS = 0.3
 _UNREACHABLE_WITHIN_MIN = 30.0  # further ahead, a forecast is too unsure to wake anyone
 
@@ -78,16 +76,14 @@ def _lowest_room(problem: FeedProblem, optimum: Optimum) -> Floats:
 def _by_shooting(problem: FeedProblem) -> Optimum | SolverFailure:
     """From the guess; and from rival starts too, if asked to or if the guess ends badly. Once
     glucose builds up a little less feed changes nothing, so a search can stall beyond a limit."""
-    request, optima = problem.request, []
+    request, warm = problem.request, None
     if len(request.guess_ul):
-        warm = shooting.optimise(problem, problem.horizon.levels_near(request.guess_ul))
-        if isinstance(warm, Optimum):
-            missed_points = (warm.margins - warm.outcome.room).max()
-            if missed_points < _WORTH_A_FRESH_START_POINTS and not request.reconsider:
+        found = shooting.optimise(problem, problem.horizon.levels_near(request.guess_ul))
+        if isinstance(found, Optimum):
+            warm, missed_points = found, (found.margins - found.outcome.room).max()
+            if missed_points < CLEAR_MISS_POINTS and not request.reconsider:
                 return warm
-        optima.append(warm)
-    optima += [shooting.optimise(problem, levels_ul) for levels_ul in rival_starts(problem)]
-    return shooting.best_of(problem, optima, partial(preference, problem))
+    return best_of_each_kind(problem, warm)
 
 
 def _by_collocation(problem: FeedProblem) -> Optimum | SolverFailure:

@@ -29,6 +29,11 @@ class Outcome:
         """The room that each row should keep."""
         return self._problem._margins(self)
 
+    @property
+    def missed_points(self) -> float:
+        """How far the tightest row falls short of its margin."""
+        return float((self.margins - self.room).max())
+
     def at_span_ends(self, output: int) -> Floats:
         """One of the model's states, or the volume."""
         return self.trajectory.readings[self._problem.span_end_rows[output]]

@@ -35,23 +35,24 @@ def merit(problem: FeedProblem, cost: float, room: Floats) -> float:
     return cost + float(problem.limits.group_cost @ shortfalls(problem, room))
 
 
-def best_of(
-    problem: FeedProblem,
-    optima: Sequence[Optimum | SolverFailure],
-    bonus: Callable[[Outcome], float] = lambda outcome: 0.0,
-) -> Optimum | SolverFailure:
-    def own_merit(optimum: Optimum) -> float:
-        outcome = optimum.outcome
-        room = outcome.room - outcome.margins
-        return merit(problem, outcome.cost, room) - bonus(outcome)
+def own_merit(problem: FeedProblem, outcome: Outcome) -> float:
+    return merit(problem, outcome.cost, outcome.room - outcome.margins)
 
+
+def best_of(
+    problem: FeedProblem, optima: Sequence[Optimum | SolverFailure]
+) -> Optimum | SolverFailure:
     found = (optimum for optimum in optima if isinstance(optimum, Optimum))
-    return min(found, key=own_merit, default=optima[0])
+    return min(found, key=lambda optimum: own_merit(problem, optimum.outcome), default=optima[0])
 
 
 def optimise(
-    problem: FeedProblem, levels_ul: Floats, negligible_gain: float = _NEGLIGIBLE_GAIN
+    problem: FeedProblem,
+    levels_ul: Floats,
+    negligible_gain: float = _NEGLIGIBLE_GAIN,
+    is_futile: Callable[[Outcome, float], bool] = lambda outcome, gain: False,
 ) -> Optimum | SolverFailure:
+    """`is_futile` may end the search early, given where it is and the most that a step may gain."""
     here = problem.evaluate(levels_ul)
     if here is None:
         return SolverFailure("the model has no finite forecast from this estimate")
@@ -66,8 +67,11 @@ def optimise(
         curved = step @ problem.objective.smoothness_hessian @ step / 2
         expected_cost = here.cost + float(here.gradient @ step + curved)
         expected_gain = present - merit(problem, expected_cost, room + here.room_jacobian @ step)
+        boldest_gain = expected_gain * damping / _LEAST_DAMPING
+        if is_futile(here, boldest_gain):
+            return Optimum(here, margins)
         if expected_gain < negligible_gain:
-            if overshot or expected_gain * damping / _LEAST_DAMPING < negligible_gain:
+            if overshot or boldest_gain < negligible_gain:
                 return Optimum(here, margins)
             damping = _LEAST_DAMPING  # it may be only caution that holds it
             continue

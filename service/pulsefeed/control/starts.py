@@ -5,15 +5,50 @@ waits, then feeds the most, and meets the bound just at induction with glucose i
 better depends on the strain, and descent does not lead from one to the other.
 """
 
+import math
 from bisect import bisect_left
 
 import numpy as np
 
+from pulsefeed.control import shooting
 from pulsefeed.control.problem import FeedProblem, Outcome
+from pulsefeed.control.shooting import Optimum
+from pulsefeed.experiment.failure import SolverFailure
 from pulsefeed.experiment.records import Floats
 
+CLEAR_MISS_POINTS = 0.3
 _HEAD_START_WORTH = 0.15
 _COST_PER_SQUARED_POINT = 0.15
+_ALIKE_WITHIN_SHARE = 0.1  # of the largest pulse
+_STEPS_TO_CATCH_UP = 3
+
+
+def best_of_each_kind(problem: FeedProblem, best: Optimum | None) -> Optimum | SolverFailure:
+    """The best of this optimum, if any, and those that the rival starts lead to."""
+
+    alike_ul = _ALIKE_WITHIN_SHARE * problem.request.experiment.feed.max_ul
+
+    def lag(outcome: Outcome) -> float:
+        return _rank(problem, outcome) - _rank(problem, best.outcome) if best else -math.inf
+
+    def is_futile(outcome: Outcome, gain: float) -> bool:
+        """It trails, and is either on its way to the same plan or too slow to catch up."""
+        if best is None or (behind := lag(outcome)) < 0:
+            return False
+        if np.abs(outcome.levels_ul - best.outcome.levels_ul).max() < alike_ul:
+            return True
+        # Beyond a limit, gains come in leaps and say little about those to follow.
+        return outcome.missed_points < CLEAR_MISS_POINTS and behind > _STEPS_TO_CATCH_UP * gain
+
+    for levels_ul in rival_starts(problem):
+        rival = shooting.optimise(problem, levels_ul, is_futile=is_futile)
+        if isinstance(rival, Optimum) and lag(rival.outcome) < 0:
+            best = rival
+    return best or rival
+
+
+def _rank(problem: FeedProblem, outcome: Outcome) -> float:
+    return shooting.own_merit(problem, outcome) - _preference(problem, outcome)
 
 
 def rival_starts(problem: FeedProblem) -> list[Floats]:
@@ -35,10 +70,10 @@ def rival_starts(problem: FeedProblem) -> list[Floats]:
         return bool(room[before_induction].min() > 0)
 
     shortest_wait = bisect_left(range(last_level), True, key=is_safe_after_waiting)
-    return [waiting(last_level), waiting(shortest_wait)]
+    return [waiting(levels) for levels in dict.fromkeys((last_level, shortest_wait))]
 
 
-def preference(problem: FeedProblem, outcome: Outcome) -> float:
+def _preference(problem: FeedProblem, outcome: Outcome) -> float:
     """What else counts in the choice between two optima, in the cost's units.
 
     The kinds can differ by a third of the harvest, more than the search charges for missing the

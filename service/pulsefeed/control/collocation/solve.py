@@ -27,13 +27,12 @@ def collocate(problem: FeedProblem) -> Floats | SolverFailure:
     if len(request.guess_ul):
         warm = _solve(problem, transcription, guess_ul, _ITERATIONS_FROM_THE_GUESS)
         if isinstance(warm, Outcome):
-            missed_points = (warm.margins - warm.room).max()
-            if missed_points < _WORTH_A_FRESH_START_POINTS and not request.reconsider:
+            if warm.missed_points < _WORTH_A_FRESH_START_POINTS and not request.reconsider:
                 return warm.levels_ul
             found.append(warm)
 
     def merit(outcome: Outcome) -> float:
-        return shooting.merit(problem, outcome.cost, outcome.room - outcome.margins)
+        return shooting.own_merit(problem, outcome)
 
     start = _best_by_shooting(problem, [guess_ul, *rival_starts(problem)])
     if found and (start is None or merit(start) > merit(found[0]) - _WORTH_A_SECOND_SOLVE):
