@@ -71,10 +71,9 @@ class FeedProblem:
             return margins
         dot_percent = outcome.trajectory.readings[self.limits.dot_readings].reshape(2, spans)
         jacobian = outcome.trajectory.jacobian[self.limits.dot_readings].reshape(2, spans, -1)
-        stock_mg = outcome.at_span_ends(layout.role["substrate"]) * outcome.at_span_ends(
-            layout.volume
-        )
-        stock_ul = stock_mg * (1000 / self.program.feed_g_per_l)
+        substrate_g_per_l = outcome.at_span_ends(layout.role["substrate"])
+        volume_ml = outcome.at_span_ends(layout.volume)
+        stock_ul = 1000 / self.program.feed_g_per_l * volume_ml * substrate_g_per_l
         kept = self._margin.percent(dot_percent, jacobian, outcome.levels_ul, stock_ul)
         near = ~self._margin.distant
         if stock_ul[near].min() < self.request.experiment.feed.min_ul:
@@ -82,10 +81,15 @@ class FeedProblem:
         margins[: 2 * spans] = kept.ravel()
         return margins
 
+    @cached_property
+    def _near_forecast(self) -> Program:
+        return self._forecast.cut_at(self.horizon.span_until_min[~self._margin.distant][-1])
+
     def _surprise_percent(self, outcome: Outcome, kept: Floats) -> Floats:
         """The further margin for a stock of glucose that runs out sooner or later than believed.
 
-        Derivatives cannot see round that corner, so both cases are simulated.
+        Derivatives cannot see round that corner, so both cases are simulated. It holds for the
+        near spans only.
         """
         belief, substrate = self.request.belief, self.request.layout.role["substrate"]
         sd = np.sqrt(belief.covariance[substrate, substrate])
@@ -96,7 +100,7 @@ class FeedProblem:
         for sign in (1, -1):
             shift = sign * self._margin.sds_kept * belief.covariance[substrate] / sd
             unknowns = np.concatenate((belief.mean + shift, outcome.levels_ul))
-            if shifted := integrate(self._forecast, unknowns, sensitivities=False):
+            if shifted := integrate(self._near_forecast, unknowns, sensitivities=False):
                 drop = outcome.trajectory.readings[rows] - shifted.readings[rows]
                 linear_drop = np.abs(outcome.trajectory.jacobian[rows, :known] @ shift)
                 excess = np.maximum(drop, linear_drop) ** 2 - linear_drop**2

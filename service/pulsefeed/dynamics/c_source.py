@@ -10,7 +10,7 @@ from pulsefeed.dynamics import stepping
 from pulsefeed.dynamics.equations import equations_of
 from pulsefeed.dynamics.layout import LOG_FLOOR, Layout
 
-_LANES = 8
+_MOST_LANES = 8
 
 # These read the same for one number and for lanes. A model divides by few things, many times
 # over, so the compiler is given reciprocals to share.
@@ -28,7 +28,7 @@ _ARITHMETIC = {
 
 def kernel_source(layout: Layout) -> str:
     equations = equations_of(layout)
-    padded = _LANES * math.ceil(layout.base_count / _LANES)
+    padded = _MOST_LANES * math.ceil(layout.base_count / _MOST_LANES)
     x, c, h = equations.step.sx_in()
 
     def with_padding(name: str, arguments: list[ca.SX], gradients: ca.SX) -> ca.Function:
@@ -42,7 +42,6 @@ def kernel_source(layout: Layout) -> str:
     ]
     step_jacobian = with_padding("step_jacobian", [x, c, h], equations.step_jacobian(x, c, h))
     defined = {
-        "LANES": _LANES,
         "PADDED": padded,
         "STATES": layout.state_count,
         "PARAMETERS": layout.parameter_count,
@@ -78,6 +77,9 @@ def _statements(function: ca.Function, kind: str) -> Iterator[str]:
     held: dict[int, str] = {}  # the variable that each of CasADi's work slots stands for by now
     for index in range(function.n_instructions()):
         operation, name = function.instruction_id(index), f"v{index}"
+        if operation == ca.OP_CALL:
+            yield "#error the model calls a CasADi function, such as an interpolant"
+            return
         sources, targets = function.instruction_input(index), function.instruction_output(index)
         if operation == ca.OP_OUTPUT:
             yield f"out[{targets[1]}] = {held[sources[0]]};"
@@ -90,6 +92,8 @@ def _statements(function: ca.Function, kind: str) -> Iterator[str]:
             yield f"{kind} {name} = ({kind}){{0}} + {number};"
         elif operation in _ARITHMETIC:
             yield f"{kind} {name} = {_ARITHMETIC[operation].format(*map(held.get, sources))};"
+        elif kind == "Lanes" and operation == ca.OP_EXP:
+            yield f"Lanes {name}; exp_in_lanes(&{held[sources[0]]}, &{name});"
         elif kind == "Lanes":
             value = ca.print_operator(expressions[index], [f"{held[s]}[lane]" for s in sources])
             yield f"Lanes {name}; FOR(lane, LANES) {name}[lane] = {value};"

@@ -37,7 +37,7 @@ def integrate(
     """None if the model has no finite trajectory for these unknowns."""
     if len(unknowns) != program.unknown_count:
         raise ValueError(f"the program has {program.unknown_count} unknowns, not {len(unknowns)}")
-    readings = np.empty(program.row_count)
+    readings = np.zeros(program.row_count)
     jacobian = np.zeros((program.row_count, len(unknowns) if sensitivities else 0))
     tolerances = tolerance_factor * stepping.tolerances(program.layout)
     run = driver or driver_for(program.layout)

@@ -14,6 +14,7 @@ from pulsefeed.experiment.settings import Experiment
 
 KNOWN = -1  # in place of a column of the unknowns: the step carries its own value
 NO_ROW = -1
+_TIME_DECIMALS = 7  # times within microseconds are one instant, however they were computed
 
 
 class Action(IntEnum):
@@ -102,6 +103,16 @@ class Program:
         copied._single, copied._blocks = list(self._single), list(self._blocks)
         return copied
 
+    def cut_at(self, time_min: float) -> Self:
+        """The same steps and rows, up to that time's readings. Later rows read 0."""
+        copied = copy.copy(self)
+        times_min, actions = self.steps[:, 0], self.steps[:, 1]
+        end_min = np.round(time_min, _TIME_DECIMALS)
+        reached = (times_min < end_min) | ((times_min == end_min) & (actions <= Action.UNWATCH))
+        copied._single, copied._blocks = [], [self.steps[reached]]
+        copied._sorted = copied._blocks[0]
+        return copied
+
     def without_readings(self) -> Self:
         """The same timeline, to read other things off."""
         copied = copy.copy(self)
@@ -115,8 +126,7 @@ class Program:
         """In order, up to the last reading. Steps dated before the start happen at the start."""
         if self._sorted is None:
             steps = np.concatenate([np.array(self._single).reshape(-1, 5), *self._blocks])
-            # Times within a microsecond or so are one instant, however they were computed.
-            steps[:, 0] = steps[:, 0].round(7)
+            steps[:, 0] = steps[:, 0].round(_TIME_DECIMALS)
             steps = steps[np.lexsort((steps[:, 1], steps[:, 0]))]
             reads = (steps[:, 1] <= Action.UNWATCH) | (steps[:, 1] == Action.READ_AFTER)
             self._sorted = steps[: reads.nonzero()[0].max(initial=-1) + 1]
