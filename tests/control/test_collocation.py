@@ -55,7 +55,8 @@ def by_shooting(problem):
 
 CASES = {
     "oxygen limits": {"biomass": 7.0},
-    "the other strain": {"strain": "II", "biomass": 4.0, "guess_ul": [4.0]},
+    # With less biomass it has several optima, and rounding decides which one IPOPT finds.
+    "the other strain": {"strain": "II", "biomass": 5.0, "guess_ul": [4.0]},
     "harvest across induction": {
         "biomass": 7.0,
         "induction_min": 425.0,

@@ -35,7 +35,7 @@ def busy_program():
     for output in range(LAYOUT.true_dot + 1):
         program.read(np.array([5.5, 16.1, 18.0, 26.2]), output)
     program.watch(np.array([15.3]), np.array([17.0]), A, -1)
-    start = unknowns(biomass=4, glucose=0.01, acetate=0.01)
+    start = unknowns(biomass=4, glucose=0.01, acetate=0.01, product=0.01)
     return program, np.concatenate((start, [12, 20, -0.1, 0.05, 0.1]))
 
 
@@ -90,6 +90,15 @@ def test_sensitivities_match_finite_differences():
         up, down = (integrate(program, values + s * nudge, tolerance_factor=1e-5) for s in (1, -1))
         differences = (up.readings - down.readings) / 2e-5
         assert jacobian[:, column] == pytest.approx(differences, rel=1e-3, abs=1e-4)
+
+
+def test_a_program_that_is_cut_short_reads_the_same_until_then():
+    program, values = busy_program()
+    whole, cut = integrate(program, values), integrate(program.cut_at(17), values)
+    reached = cut.readings != 0
+    assert reached.sum() == 2 * (LAYOUT.true_dot + 1) + 1  # two times, and the watch
+    assert np.array_equal(cut.readings[reached], whole.readings[reached])
+    assert np.array_equal(cut.jacobian[reached], whole.jacobian[reached])
 
 
 def test_the_interpreter_gives_what_the_compiled_kernel_gives():

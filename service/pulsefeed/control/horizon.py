@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -43,10 +44,11 @@ class Horizon:
             self.induction_min = max(planned_min, float(edges_min[0])) + _INDUCER_GRACE_MIN
         awaited, induced = first_from(planned_min), first_from(self.induction_min)
 
-        starts = np.array(_span_starts(count, awaited, induced))
+        span_edges = np.array(_span_edges(count, awaited, induced))
+        starts, ends = span_edges[:-1], span_edges[1:]
         self.span_from_min: Floats = edges_min[starts]
-        self.span_until_min: Floats = np.append(self.span_from_min[1:], edges_min[-1])
-        self.span_slots = np.diff(starts, append=count)
+        self.span_until_min: Floats = edges_min[ends]
+        self.span_slots = ends - starts
         last_level = int((starts < induced).sum())
         repeats_last_pulse = control.induced_feed == "last_pulse"
         if repeats_last_pulse:
@@ -73,7 +75,9 @@ class Horizon:
         return np.clip(means, self.least_ul, self.most_ul)
 
 
-def _span_starts(count: int, awaited: int, induced: int) -> list[int]:
+@lru_cache(maxsize=256)  # the reactors of a plate mostly share them
+def _span_edges(count: int, awaited: int, induced: int) -> tuple[int, ...]:
+    """The slot at which each span starts, and then the end."""
     single = {
         *range(_SINGLE_SLOTS_AHEAD + 1),
         *range(awaited - _SINGLE_SLOTS_BEFORE_INDUCTION, awaited + 2),
@@ -83,4 +87,4 @@ def _span_starts(count: int, awaited: int, induced: int) -> list[int]:
     starts: list[int] = []
     for first, following in itertools.pairwise(edges):
         starts += range(first, following, math.ceil((following - first) / _MOST_SPANS_BETWEEN))
-    return starts
+    return (*starts, count)

@@ -58,8 +58,7 @@ class Margin:
         by_belief, by_level = jacobian[..., :known], jacobian[..., known:]
         pipetting_variance = disturbances.pipetting_sd_ul(levels_ul) ** 2 / self._level_slots
         variance = (
-            (by_belief @ self._covariance * by_belief).sum(axis=-1)
-            + (by_belief**2 * self._drift_variance).sum(axis=-1)
+            np.vecdot(by_belief @ self._covariance + by_belief * self._drift_variance, by_belief)
             + by_level**2 @ pipetting_variance
         )
         sd, demand = np.sqrt(np.maximum(variance, 0)), np.maximum(100 - dot_percent, 1e-3)

@@ -127,8 +127,8 @@ class Program:
         if self._sorted is None:
             steps = np.concatenate([np.array(self._single).reshape(-1, 5), *self._blocks])
             steps[:, 0] = steps[:, 0].round(_TIME_DECIMALS)
-            steps = steps[np.lexsort((steps[:, 1], steps[:, 0]))]
-            reads = (steps[:, 1] <= Action.UNWATCH) | (steps[:, 1] == Action.READ_AFTER)
+            steps = steps.take(np.lexsort((steps[:, 1], steps[:, 0])), axis=0)
+            reads = _ENDS_A_READING[steps[:, 1].astype(int)]
             self._sorted = steps[: reads.nonzero()[0].max(initial=-1) + 1]
         return self._sorted
 
@@ -144,10 +144,11 @@ class Program:
         self, time_min: ArrayLike, action: int, index: ArrayLike, places: np.ndarray, value: float
     ) -> None:
         block = np.empty((len(places), 5))
-        for column, entry in enumerate((time_min, action, index, places, value)):
+        for column, entry in enumerate((time_min, int(action), index, places, value)):
             block[:, column] = entry
         self._blocks.append(block)
         self._sorted = None
 
 
+_ENDS_A_READING = np.isin(list(Action), (Action.READ, Action.UNWATCH, Action.READ_AFTER))
 _LIQUID_ACTIONS = {"sample": Action.DRAW, "glucose": Action.FEED}
