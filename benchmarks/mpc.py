@@ -60,6 +60,7 @@ def duels(set_up: SetUp) -> list[list[Duel]]:
 
 def _duel(rival: DoMpcPlanner, task: PlanTask, earlier: PlanTask) -> Duel:
     request = plan_request(task)
+    plan_pulses(plan_request(earlier))  # each is timed straight after a solve of its own
     started = time.perf_counter()
     plan = plan_pulses(request)
     our_s = time.perf_counter() - started

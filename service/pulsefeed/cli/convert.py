@@ -7,8 +7,9 @@ from typing import Annotated
 
 import typer
 
-from pulsefeed.cli.data_files import DataFiles, MapOption, note, progress_bar, read_files
+from pulsefeed.cli.data_files import DataFiles, MapOption, note, read_files
 from pulsefeed.cli.errors import fail
+from pulsefeed.cli.progress import share_progress
 
 _ROWS_AT_A_TIME = 50_000
 
@@ -40,7 +41,7 @@ def convert(
         sys.stdout.reconfigure(encoding="utf-8")
     rows = data.measurements
     write_csv(MeasurementRow._fields, (), sys.stdout)
-    with progress_bar(quiet=sys.stdout.isatty()) as progress:
+    with share_progress(quiet=sys.stdout.isatty()) as progress:
         for first in range(0, len(rows), _ROWS_AT_A_TIME):
             progress("writing", first / len(rows))
             sys.stdout.write(measurement_lines(rows[first : first + _ROWS_AT_A_TIME]))

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from pulsefeed.cli.errors import fail
-from pulsefeed.cli.terminal import LabName, LabOption, Seed, print_table, progress_bar
+from pulsefeed.cli.progress import count_progress
+from pulsefeed.cli.terminal import LabName, LabOption, Seed, print_table
 
 if TYPE_CHECKING:
     from pulsefeed.runtime.local import RunningService
@@ -83,7 +84,7 @@ async def _feed(service: "RunningService", lab: LabName, seed: int, speed: float
         seed=seed,
         speed=speed,
     ) as robot:
-        with progress_bar("Cycles") as progress:
+        with count_progress("Cycles") as progress:
             return await run_live(robot, progress)
 
 

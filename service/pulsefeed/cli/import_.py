@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from pulsefeed.cli import client
-from pulsefeed.cli.data_files import DataFiles, MapOption, note, progress_bar, read_files
+from pulsefeed.cli.data_files import DataFiles, MapOption, note, read_files
 from pulsefeed.cli.errors import fail
+from pulsefeed.cli.progress import share_progress
 
 if TYPE_CHECKING:
     from pulsefeed.files.records import EventRow, MeasurementRow
@@ -53,7 +54,7 @@ def _store(
     service: client.Service, path: str, table: str, rows: Sequence["EventRow | MeasurementRow"]
 ) -> int:
     stored = 0
-    with progress_bar() as progress:
+    with share_progress() as progress:
         for first in range(0, len(rows), _ROWS_A_REQUEST):
             progress(f"storing {table}", first / len(rows))
             part = rows[first : first + _ROWS_A_REQUEST]

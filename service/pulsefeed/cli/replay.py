@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from pulsefeed.cli.data_files import DataFiles, MapOption, note, progress_bar, read_files
+from pulsefeed.cli.data_files import DataFiles, MapOption, note, read_files
 from pulsefeed.cli.errors import fail
+from pulsefeed.cli.progress import share_progress
 from pulsefeed.cli.terminal import print_table
 from pulsefeed.files.errors import FileError
 
@@ -41,7 +42,7 @@ def replay(
         for remark in remarks:
             note(remark)
         output.mkdir(parents=True, exist_ok=True)
-        with progress_bar() as progress:
+        with share_progress() as progress:
             replayed = walk_through(
                 experiment, by_reactor, progress=lambda s: progress("cycles", s)
             )

@@ -6,7 +6,8 @@ from typing import Annotated
 import typer
 
 from pulsefeed.cli.errors import fail
-from pulsefeed.cli.terminal import Cluster, Workers, print_table, progress_bar
+from pulsefeed.cli.progress import count_progress
+from pulsefeed.cli.terminal import Cluster, Workers, print_table
 
 
 def simulate(
@@ -40,7 +41,7 @@ def simulate(
         fail(f"--output {output}: there is no folder {output.parent}")
     try:
         experiment = load_experiment(file)
-        with progress_bar("Campaigns") as progress:
+        with count_progress("Campaigns") as progress:
             rehearsal = rehearse(
                 experiment,
                 campaigns,

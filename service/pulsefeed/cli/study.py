@@ -7,7 +7,8 @@ from typing import Annotated
 import typer
 
 from pulsefeed.cli.errors import fail
-from pulsefeed.cli.terminal import Cluster, LabName, Workers, print_table, progress_bar
+from pulsefeed.cli.progress import count_progress
+from pulsefeed.cli.terminal import Cluster, LabName, Workers, print_table
 
 
 class Controller(StrEnum):
@@ -72,7 +73,7 @@ def study(
     seeds = range(first, first + (campaigns or chosen.campaigns))
     try:
         output.mkdir(parents=True, exist_ok=True)
-        with open_pool(cluster, workers) as pool, progress_bar("Campaigns") as progress:
+        with open_pool(cluster, workers) as pool, count_progress("Campaigns") as progress:
             findings = chosen.run(Runner(pool, seeds, progress, solver.value), **limits)
         print_table(findings.table)
         table_file, figure_file = findings.write(output, name)

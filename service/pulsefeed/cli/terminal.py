@@ -1,7 +1,6 @@
-"""Options, progress and tables of the commands that simulate. Names are never read as markup."""
+"""Options and tables of the commands that simulate. Names are never read as markup."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator
 from enum import StrEnum
 from typing import TYPE_CHECKING, Annotated
 
@@ -28,35 +27,6 @@ Cluster = Annotated[
 ]
 
 _UNWRAPPED_COLUMNS, _NOTE_COLUMNS, _GAP_COLUMNS = 250, 100, 2
-
-
-@contextmanager
-def progress_bar(what: str) -> Iterator[Callable[[int, int], None]]:
-    """Yields a function of how many are done, and of how many. A log gets a line each tenth."""
-    from rich import progress
-    from rich.console import Console
-
-    console = Console(stderr=True)
-    bar = progress.Progress(
-        progress.TextColumn(what),
-        progress.BarColumn(),
-        progress.MofNCompleteColumn(),
-        progress.TimeElapsedColumn(),
-        console=console,
-        disable=not console.is_terminal,
-        refresh_per_second=2,
-    )
-    task, tenths_logged = bar.add_task(what, total=None), 0
-
-    def show(done: int, total: int) -> None:
-        nonlocal tenths_logged
-        bar.update(task, completed=done, total=total)
-        if bar.disable and 10 * done // total > tenths_logged:
-            tenths_logged = 10 * done // total
-            typer.echo(f"{what}: {done} of {total}", err=True)
-
-    with bar:
-        yield show
 
 
 def print_table(table: "Table") -> None:

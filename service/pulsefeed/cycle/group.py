@@ -51,12 +51,13 @@ class GroupCycle:
         )
 
     def plan_tasks(self, findings: Findings | SolverFailure) -> list[PlanTask]:
-        snapshot = self._snapshot
+        snapshot, plate = self._snapshot, self._snapshot.experiment.reactors
         decided = snapshot.previous.decisions if snapshot.previous else {}
         self._situations = [
             Situation(
                 self._experiment,
                 name,
+                plate.index(name),
                 snapshot.slot,
                 snapshot.now_min,
                 snapshot.standings[name],

@@ -1,7 +1,6 @@
 """The second half of a cycle: one reactor's plan, as a task for a worker."""
 
 import time
-import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -18,8 +17,6 @@ from pulsefeed.experiment.records import Event
 from pulsefeed.experiment.settings import Experiment
 from pulsefeed.models import model_named
 
-_RECONSIDER_EVERY_SLOTS = 6
-
 
 @dataclass(frozen=True)
 class PlanTask:
@@ -32,6 +29,7 @@ class PlanTask:
     last_pulse_ul: float | None
     most_now_ul: float
     guess_ul: Sequence[float]
+    reconsider: bool
 
     @property
     def reactors(self) -> tuple[str, ...]:
@@ -84,6 +82,5 @@ def plan_request(task: PlanTask) -> PlanRequest:
         ),
         expected_events=expected,
         guess_ul=task.guess_ul,
-        # Reactors take turns, so that no cycle is much longer than another.
-        reconsider=(task.slot + zlib.crc32(task.reactor.encode())) % _RECONSIDER_EVERY_SLOTS == 0,
+        reconsider=task.reconsider,
     )

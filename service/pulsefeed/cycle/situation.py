@@ -14,6 +14,8 @@ from pulsefeed.experiment.failure import SolverFailure
 from pulsefeed.experiment.settings import Experiment
 from pulsefeed.experiment.slots import TIME_SLACK_MIN, Timetable
 
+_RECONSIDER_EVERY_SLOTS = 6
+
 # Keys of ReactorDecision.notes
 LAST_PULSE_UL = "last_pulse_ul"
 TRUSTED_PULSE_UL = "trusted_pulse_ul"
@@ -29,6 +31,8 @@ MAINTENANCE_PER_H = "maintenance_per_h"
 class Situation:
     experiment: Experiment
     reactor: str
+    place: int
+    """Among all the reactors of the run."""
     slot: int
     now_min: float
     standing: Standing
@@ -116,4 +120,6 @@ class Situation:
             self.previous.notes.get(LAST_PULSE_UL),
             self.hold[0] if self.hold else math.inf,
             plan.pulses_ul[self.slot - plan.first_slot :] if plan else (),
+            # Reactors take turns, so that no cycle is much longer than another.
+            reconsider=(self.slot + self.place) % _RECONSIDER_EVERY_SLOTS == 0,
         )

@@ -115,7 +115,7 @@ class Problem:
         return Point(z, trajectories, sds, misfits)
 
     def weighted_rows(self, point: Point, position: int, rows: Rows) -> tuple[Floats, Floats]:
-        """Some of a window's residuals, and their Jacobian in its unknowns, each with its weight."""
+        """Some of a window's residuals and their Jacobian in its unknowns, both weighted."""
         misfit = point.misfits[position]
         root_weight = np.sqrt(misfit.weight[rows])
         scale = root_weight / point.sds[position][rows]

@@ -110,7 +110,8 @@ class Window:
 
     def unknowns(self, shared_z: Floats, own_z: ArrayLike) -> Floats:
         shifts = (self.start_root @ shared_z, self.disturbance_sds * own_z)
-        return self._mean + np.concatenate(shifts)
+        unknowns: Floats = self._mean + np.concatenate(shifts)
+        return unknowns
 
     def parameter_rows(self, time_min: float) -> Floats:
         """The log-parameters just before that time, as rows over the unknowns."""

@@ -159,4 +159,5 @@ def _seconds(time: ColumnElement[Any], experiment: Experiment) -> ColumnElement[
 
 def _minutes(seconds: list[float]) -> Floats:
     """From whole microseconds, so that they equal `Timetable.minutes_at` to the bit."""
-    return np.rint(np.array(seconds) * 1e6) / 60e6
+    time_min: Floats = np.rint(np.array(seconds) * 1e6) / 60e6
+    return time_min

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from sqlalchemy import CTE, BigInteger, ColumnElement, Double, Select, case, cast, func, select
+from sqlalchemy import CTE, BigInteger, ColumnElement, Double, HasCTE, case, cast, func, select
 from sqlalchemy.ext.asyncio import AsyncConnection
 from sqlalchemy.sql.expression import Executable
 
@@ -70,7 +70,7 @@ def _handled(experiment: Experiment) -> CTE:
     )
 
 
-def _once(totals: Select[Any]) -> CTE:
+def _once(totals: HasCTE) -> CTE:
     """Or PostgreSQL, before it has statistics, may sum them again for each reactor."""
     return totals.cte().prefix_with("MATERIALIZED")
 
