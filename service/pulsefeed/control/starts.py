@@ -25,7 +25,6 @@ _STEPS_TO_CATCH_UP = 3
 
 def best_of_each_kind(problem: FeedProblem, best: Optimum | None) -> Optimum | SolverFailure:
     """The best of this optimum, if any, and those that the rival starts lead to."""
-
     alike_ul = _ALIKE_WITHIN_SHARE * problem.request.experiment.feed.max_ul
 
     def lag(outcome: Outcome) -> float:
@@ -35,10 +34,11 @@ def best_of_each_kind(problem: FeedProblem, best: Optimum | None) -> Optimum | S
         """It trails, and is either on its way to the same plan or too slow to catch up."""
         if best is None or (behind := lag(outcome)) < 0:
             return False
-        if np.abs(outcome.levels_ul - best.outcome.levels_ul).max() < alike_ul:
-            return True
-        # Beyond a limit, gains come in leaps and say little about those to follow.
-        return outcome.missed_points < CLEAR_MISS_POINTS and behind > _STEPS_TO_CATCH_UP * gain
+        # Beyond a limit, gains come in leaps, and a plan only a little different may be far safer.
+        if max(best.outcome.missed_points, outcome.missed_points) > CLEAR_MISS_POINTS:
+            return False
+        apart_ul = np.abs(outcome.levels_ul - best.outcome.levels_ul).max()
+        return apart_ul < alike_ul or behind > _STEPS_TO_CATCH_UP * gain
 
     for levels_ul in rival_starts(problem):
         rival = shooting.optimise(problem, levels_ul, is_futile=is_futile)
