@@ -51,6 +51,17 @@ async def test_others_do_not_wait_for_a_hung_task_to_be_killed(pool, monkeypatch
     hung.cancel()
 
 
+async def test_a_long_task_goes_before_those_that_are_waiting(pool):
+    finished = []
+
+    async def note(name, long):
+        await pool.run((divide, 1), time.monotonic() + 120, 60, long)
+        finished.append(name)
+
+    await asyncio.gather(note("running", False), note("short", False), note("long", True))
+    assert finished == ["running", "long", "short"]
+
+
 async def test_the_deadline_counts_the_wait_for_a_worker(pool):
     busy = asyncio.create_task(run(pool, sleep, 1.0))
     await asyncio.sleep(0)

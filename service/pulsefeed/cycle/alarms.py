@@ -19,10 +19,8 @@ def data_alarms(situation: Situation) -> Iterator[Alarm]:
             "flat_dot", f"{reactor}'s probe has read one value for {probe.constant_min:.0f} min."
         )
 
-    doses = situation.screened.history.doses
-    missed_min = [
-        d.time_min for d in doses if d.confirmed and d.time_min in situation.missed_doses_min
-    ]
+    doses, unanswered_min = situation.screened.history.doses, situation.missed_doses_min
+    missed_min = [d.time_min for d in doses if d.confirmed and d.time_min in unanswered_min]
     if missed_min:
         yield Alarm(
             "no_pulse_response",

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from pulsefeed.control.mpc import plan_pulses
-from pulsefeed.control.outlook import expected_events
+from pulsefeed.control.outlook import Handling, expected_events
 from pulsefeed.control.request import PlanRequest
 from pulsefeed.cycle.decisions import Curve, FeedPlan
 from pulsefeed.cycle.guard import budget_left_ul, headroom_ul
@@ -13,7 +13,6 @@ from pulsefeed.cycle.snapshot import Standing
 from pulsefeed.dynamics.layout import layout_of
 from pulsefeed.estimation.posterior import Belief
 from pulsefeed.experiment.failure import SolverFailure
-from pulsefeed.experiment.records import Event
 from pulsefeed.experiment.settings import Experiment
 from pulsefeed.models import model_named
 
@@ -25,7 +24,7 @@ class PlanTask:
     slot: int
     belief: Belief
     standing: Standing
-    past_events: Sequence[Event]
+    handling: Handling
     last_pulse_ul: float | None
     most_now_ul: float
     guess_ul: Sequence[float]
@@ -34,6 +33,10 @@ class PlanTask:
     @property
     def reactors(self) -> tuple[str, ...]:
         return (self.reactor,)
+
+    @property
+    def searches_afresh(self) -> bool:
+        return self.reconsider or not self.guess_ul
 
 
 @dataclass(frozen=True)
@@ -65,7 +68,7 @@ def plan_request(task: PlanTask) -> PlanRequest:
     added_min = standing.inducer_added_min
     expected = []
     if experiment.estimation.disturbances:
-        expected = expected_events(task.past_events, task.belief.time_min, end_min)
+        expected = expected_events(task.handling, task.belief.time_min, end_min)
     return PlanRequest(
         experiment,
         layout_of(model_named(experiment.model)),

@@ -16,6 +16,7 @@ from pulsefeed.models import model_named
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
+Decisions = dict[str, ReactorDecision]
 
 
 class Solver(Protocol):
@@ -29,24 +30,24 @@ class Solver(Protocol):
 async def run_cycle(snapshot: Snapshot, solve: Solver) -> CycleResult:
     """Estimate every group and plan every reactor through `solve`, all at once."""
 
-    async def run_group(group: GroupCycle) -> dict[str, ReactorDecision]:
+    async def run_group(reactors: tuple[str, ...]) -> tuple[GroupCycle, Decisions]:
+        group = GroupCycle(snapshot, reactors)
         tasks = group.plan_tasks(await solve(fit_group, group.fit_task()))
         plans = await asyncio.gather(*(solve(plan_reactor, task) for task in tasks))
-        return group.decisions({t.reactor: plan for t, plan in zip(tasks, plans, strict=True)})
+        return group, group.decisions({t.reactor: p for t, p in zip(tasks, plans, strict=True)})
 
-    groups = [GroupCycle(snapshot, reactors) for reactors in snapshot.experiment.groups]
-    return _result(snapshot, groups, await asyncio.gather(*map(run_group, groups)))
+    return _result(snapshot, await asyncio.gather(*map(run_group, snapshot.experiment.groups)))
 
 
 def run_cycle_here(snapshot: Snapshot) -> CycleResult:
     """The same decisions, computed in this process."""
 
-    def run_group(group: GroupCycle) -> dict[str, ReactorDecision]:
+    def run_group(reactors: tuple[str, ...]) -> tuple[GroupCycle, Decisions]:
+        group = GroupCycle(snapshot, reactors)
         tasks = group.plan_tasks(fit_group(group.fit_task()))
-        return group.decisions({task.reactor: plan_reactor(task) for task in tasks})
+        return group, group.decisions({task.reactor: plan_reactor(task) for task in tasks})
 
-    groups = [GroupCycle(snapshot, reactors) for reactors in snapshot.experiment.groups]
-    return _result(snapshot, groups, list(map(run_group, groups)))
+    return _result(snapshot, list(map(run_group, snapshot.experiment.groups)))
 
 
 def warm_up(model_name: str) -> None:
@@ -54,10 +55,9 @@ def warm_up(model_name: str) -> None:
     driver_for(layout_of(model_named(model_name)))
 
 
-def _result(
-    snapshot: Snapshot, groups: list[GroupCycle], decided: list[dict[str, ReactorDecision]]
-) -> CycleResult:
-    decisions = {name: decision for some in decided for name, decision in some.items()}
+def _result(snapshot: Snapshot, decided: list[tuple[GroupCycle, Decisions]]) -> CycleResult:
+    groups = [group for group, _ in decided]
+    decisions = {name: decision for _, some in decided for name, decision in some.items()}
     return CycleResult(
         snapshot.slot,
         snapshot.now_min,

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 from functools import cached_property
 
+from pulsefeed.control.outlook import recent_handling
 from pulsefeed.cycle.decisions import Phase, ReactorDecision
 from pulsefeed.cycle.estimating import Finding, induced_at_min
 from pulsefeed.cycle.planning import PlanTask
@@ -116,7 +117,7 @@ class Situation:
             self.slot,
             self.finding.belief,
             self.standing,
-            self.screened.history.events,
+            recent_handling(self.screened.history.events, self.now_min),
             self.previous.notes.get(LAST_PULSE_UL),
             self.hold[0] if self.hold else math.inf,
             plan.pulses_ul[self.slot - plan.first_slot :] if plan else (),

@@ -21,7 +21,7 @@ from typing import Any, Self
 import structlog
 
 from pulsefeed.experiment.failure import SolverFailure
-from pulsefeed.runtime.worker import LENGTH, framed
+from pulsefeed.runtime.wire import LENGTH, framed
 from pulsefeed.store.processes import dying_with_parent
 
 PATIENCE_S = 5.0  # a task that takes longer no longer keeps others waiting
@@ -96,14 +96,15 @@ class WorkerPool:
         for worker in list(self._workers):
             self._discard(worker)
 
-    async def run(self, call: Call, deadline: float, timeout_s: float) -> Any:
+    async def run(self, call: Call, deadline: float, timeout_s: float, long: bool = False) -> Any:
         """The result of the call, or a `SolverFailure`. The deadline is by `time.monotonic`.
 
         A task gets no more than half of the time left, so that those which follow it have some.
+        One that is known to be `long` goes first, or the other workers would idle at the end.
         """
         try:
             async with asyncio.timeout(deadline - time.monotonic()):
-                worker = await self._acquire()
+                worker = await self._acquire(first=long)
         except TimeoutError:
             return SolverFailure("no worker was free before the deadline")
         allowed_s = min(timeout_s, (deadline - time.monotonic()) / 2)
@@ -164,12 +165,12 @@ class WorkerPool:
         self._release(worker)
         self.warm.set()
 
-    async def _acquire(self) -> _Worker:
+    async def _acquire(self, *, first: bool) -> _Worker:
         self.replenish()
         if self._idle:
             return self._idle.pop()
         turn = asyncio.get_running_loop().create_future()
-        self._waiting.append(turn)
+        self._waiting.insert(0 if first else len(self._waiting), turn)
         try:
             worker: _Worker = await turn
         except asyncio.CancelledError:

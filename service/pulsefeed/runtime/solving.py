@@ -7,6 +7,7 @@ from typing import Any
 import structlog
 
 from pulsefeed.cycle.decisions import CycleResult
+from pulsefeed.cycle.planning import PlanTask
 from pulsefeed.cycle.run import run_cycle, warm_up
 from pulsefeed.cycle.snapshot import Snapshot
 from pulsefeed.experiment.failure import SolverFailure
@@ -48,7 +49,8 @@ async def solve_cycle(
     failures: dict[str, str] = {}
 
     async def solve(function: Callable[[Any], Any], task: Any, /) -> Any:
-        result = await pool.run((function, task), deadline, timeout_s)
+        long = isinstance(task, PlanTask) and task.searches_afresh
+        result = await pool.run((function, task), deadline, timeout_s, long)
         if isinstance(result, SolverFailure):
             failures[task_name(function, task)] = result.reason
         return result

@@ -3,18 +3,11 @@
 import gc
 import pickle
 import socket
-import struct
 import sys
 import traceback
 
 from pulsefeed.experiment.failure import SolverFailure
-
-LENGTH = struct.Struct("!Q")
-
-
-def framed(message: object) -> bytes:
-    content = pickle.dumps(message, pickle.HIGHEST_PROTOCOL)
-    return LENGTH.pack(len(content)) + content
+from pulsefeed.runtime.wire import LENGTH, framed
 
 
 def serve_tasks(channel: socket.socket) -> None:
