@@ -61,6 +61,10 @@ def test_any_function_in_a_model_compiles_for_registers_of_any_width(lanes, monk
     assert compiled.jacobian == pytest.approx(interpreted.jacobian, rel=1e-9, abs=1e-10)
 
 
+def test_a_function_that_c_lacks_is_interpreted():
+    assert isinstance(driver_for(Layout(Odd(lambda s, k: ca.erfinv(k / 2)))), Interpreter)
+
+
 def test_a_model_with_a_lookup_table_is_interpreted_and_the_log_says_why(caplog):
     table = ca.interpolant("table", "linear", [[0, 10]], [2, 2])
     layout = Layout(Odd(lambda s, k: table(s)))

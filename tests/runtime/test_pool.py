@@ -51,15 +51,16 @@ async def test_others_do_not_wait_for_a_hung_task_to_be_killed(pool, monkeypatch
     hung.cancel()
 
 
-async def test_a_long_task_goes_before_those_that_are_waiting(pool):
-    finished = []
+async def test_tasks_wait_in_order_of_deadline_then_rank_then_arrival(pool):
+    finished, soon = [], time.monotonic() + 120
+    waiting = {"e": (soon + 1, 0), "c": (soon, 1), "d": (soon, 1), "b": (soon, 0)}
 
-    async def note(name, long):
-        await pool.run((divide, 1), time.monotonic() + 120, 60, long)
+    async def note(name, deadline, rank):
+        await pool.run((divide, 1), deadline, 60, rank)
         finished.append(name)
 
-    await asyncio.gather(note("running", False), note("short", False), note("long", True))
-    assert finished == ["running", "long", "short"]
+    await asyncio.gather(note("a", soon, 2), *(note(name, *own) for name, own in waiting.items()))
+    assert "".join(finished) == "abcde"
 
 
 async def test_the_deadline_counts_the_wait_for_a_worker(pool):

@@ -76,14 +76,14 @@ def _lowest_room(problem: FeedProblem, optimum: Optimum) -> Floats:
 def _by_shooting(problem: FeedProblem) -> Optimum | SolverFailure:
     """From the guess; and from rival starts too, if asked to or if the guess ends badly. Once
     glucose builds up a little less feed changes nothing, so a search can stall beyond a limit."""
-    request, warm = problem.request, None
+    request = problem.request
+    warm: Optimum | SolverFailure = SolverFailure("there is no guess")
     if len(request.guess_ul):
-        found = shooting.optimise(problem, problem.horizon.levels_near(request.guess_ul))
-        if isinstance(found, Optimum):
-            warm, missed_points = found, (found.margins - found.outcome.room).max()
-            if missed_points < CLEAR_MISS_POINTS and not request.reconsider:
-                return warm
-    return best_of_each_kind(problem, warm)
+        warm = shooting.optimise(problem, problem.horizon.levels_near(request.guess_ul))
+    settled = (
+        isinstance(warm, Optimum) and (warm.margins - warm.outcome.room).max() < CLEAR_MISS_POINTS
+    )
+    return warm if settled and not request.reconsider else best_of_each_kind(problem, warm)
 
 
 def _by_collocation(problem: FeedProblem) -> Optimum | SolverFailure:

@@ -27,7 +27,7 @@ class Outcome:
     @cached_property
     def margins(self) -> Floats:
         """The room that each row should keep."""
-        return self._problem._margins(self)
+        return self._problem.margins_at(self)
 
     @property
     def missed_points(self) -> float:
@@ -64,7 +64,7 @@ class FeedProblem:
         trajectory = integrate(self._forecast, unknowns)
         return trajectory and Outcome(self, levels_ul, trajectory)
 
-    def _margins(self, outcome: Outcome) -> Floats:
+    def margins_at(self, outcome: Outcome) -> Floats:
         layout = self.request.layout
         spans, margins = self.limits.spans, np.zeros(len(outcome.room))
         if not self._margin.sds_kept:

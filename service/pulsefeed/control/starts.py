@@ -5,7 +5,6 @@ waits, then feeds the most, and meets the bound just at induction with glucose i
 better depends on the strain, and descent does not lead from one to the other.
 """
 
-import math
 from bisect import bisect_left
 
 import numpy as np
@@ -23,28 +22,34 @@ _ALIKE_WITHIN_SHARE = 0.1  # of the largest pulse
 _STEPS_TO_CATCH_UP = 3
 
 
-def best_of_each_kind(problem: FeedProblem, best: Optimum | None) -> Optimum | SolverFailure:
-    """The best of this optimum, if any, and those that the rival starts lead to."""
-    alike_ul = _ALIKE_WITHIN_SHARE * problem.request.experiment.feed.max_ul
+def best_of_each_kind(
+    problem: FeedProblem, best: Optimum | SolverFailure
+) -> Optimum | SolverFailure:
+    """The best of what has been found, and of what the rival starts lead to."""
+    for levels_ul in rival_starts(problem):
+        if isinstance(best, Optimum):
+            best = _challenged(problem, best, levels_ul)
+        else:
+            best = shooting.optimise(problem, levels_ul)
+    return best
 
-    def lag(outcome: Outcome) -> float:
-        return _rank(problem, outcome) - _rank(problem, best.outcome) if best else -math.inf
+
+def _challenged(problem: FeedProblem, best: Optimum, start_ul: Floats) -> Optimum:
+    """It, or a better optimum from that start."""
+    to_beat = _rank(problem, best.outcome)
+    alike_ul = _ALIKE_WITHIN_SHARE * problem.request.experiment.feed.max_ul
 
     def is_futile(outcome: Outcome, gain: float) -> bool:
         """It trails, and is either on its way to the same plan or too slow to catch up."""
-        if best is None or (behind := lag(outcome)) < 0:
-            return False
         # Beyond a limit, gains come in leaps, and a plan only a little different may be far safer.
         if max(best.outcome.missed_points, outcome.missed_points) > CLEAR_MISS_POINTS:
             return False
+        behind = _rank(problem, outcome) - to_beat
         apart_ul = np.abs(outcome.levels_ul - best.outcome.levels_ul).max()
-        return apart_ul < alike_ul or behind > _STEPS_TO_CATCH_UP * gain
+        return behind >= 0 and (apart_ul < alike_ul or behind > _STEPS_TO_CATCH_UP * gain)
 
-    for levels_ul in rival_starts(problem):
-        rival = shooting.optimise(problem, levels_ul, is_futile=is_futile)
-        if isinstance(rival, Optimum) and lag(rival.outcome) < 0:
-            best = rival
-    return best or rival
+    rival = shooting.optimise(problem, start_ul, is_futile=is_futile)
+    return rival if isinstance(rival, Optimum) and _rank(problem, rival.outcome) < to_beat else best
 
 
 def _rank(problem: FeedProblem, outcome: Outcome) -> float:

@@ -11,7 +11,7 @@ import tempfile
 from functools import cache
 from pathlib import Path
 
-_FLAGS = ("-O3", "-fPIC", "-shared", "-fno-math-errno")
+_FLAGS = ("-O3", "-fPIC", "-shared", "-fno-math-errno", "-Werror=implicit-function-declaration")
 _PROCESSOR_FIELDS = ("vendor_id", "model name", "flags", "Features", "CPU implementer", "CPU part")
 _TIMEOUT_S = 600
 

@@ -130,15 +130,18 @@ class Window:
                 yield dose, dose.time_min + delay_min
 
     def _add_uncertain_doses(self) -> None:
-        by_time: dict[float, _Disturbance] = {}
+        times_min = []
+        doses: dict[str, _Disturbance] = {}
         for dose, time_min in self._given_doses():
-            earlier = by_time.get(time_min)  # two may be acknowledged at one instant
-            volume_ul = dose.volume_ul + (earlier.mean if earlier else 0.0)
-            sd_ul = earlier.sd if earlier else disturbances.dose_sd_ul(dose)
-            by_time[time_min] = _Disturbance(f"dose {time_key(dose.time_min)}", volume_ul, sd_ul)
-        first = self.program.new_unknowns(len(by_time))
-        self.program.feed_unknown(np.array(list(by_time)), first + np.arange(len(by_time)))
-        self._disturbances += by_time.values()
+            key = f"dose {time_key(dose.time_min)}"
+            if key in doses:  # two acknowledged at one instant
+                doses[key] = doses[key]._replace(mean=doses[key].mean + dose.volume_ul)
+            else:
+                doses[key] = _Disturbance(key, dose.volume_ul, disturbances.dose_sd_ul(dose))
+                times_min.append(time_min)
+        first = self.program.new_unknowns(len(doses))
+        self.program.feed_unknown(np.array(times_min), first + np.arange(len(doses)))
+        self._disturbances += doses.values()
 
     def _add_parameter_steps(self) -> None:
         frame, layout = self.frame, self.frame.layout

@@ -12,10 +12,12 @@ import socket
 import subprocess
 import sys
 import time
+from bisect import insort
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
+from operator import itemgetter
 from typing import Any, Self
 
 import structlog
@@ -34,6 +36,7 @@ _KEEP_FREED_MEMORY = dict.fromkeys(("MALLOC_TRIM_THRESHOLD_", "MALLOC_MMAP_THRES
 logger = structlog.get_logger()
 
 Call = tuple[Callable[[Any], Any], Any]
+_Order = tuple[float, int]
 
 
 @dataclass(eq=False)
@@ -79,7 +82,7 @@ class WorkerPool:
         self._workers: set[_Worker] = set()
         self._overdue: set[_Worker] = set()
         self._idle: list[_Worker] = []
-        self._waiting: deque[asyncio.Future[_Worker]] = deque()
+        self._waiting: deque[tuple[_Order, asyncio.Future[_Worker]]] = deque()
         self._starting: set[asyncio.Task[None]] = set()
         self.warm = asyncio.Event()
         """Set once a worker has built or loaded the kernels."""
@@ -96,15 +99,15 @@ class WorkerPool:
         for worker in list(self._workers):
             self._discard(worker)
 
-    async def run(self, call: Call, deadline: float, timeout_s: float, long: bool = False) -> Any:
+    async def run(self, call: Call, deadline: float, timeout_s: float, rank: int = 0) -> Any:
         """The result of the call, or a `SolverFailure`. The deadline is by `time.monotonic`.
 
         A task gets no more than half of the time left, so that those which follow it have some.
-        One that is known to be `long` goes first, or the other workers would idle at the end.
+        Tasks wait in order of deadline, then of `rank`, then of arrival.
         """
         try:
             async with asyncio.timeout(deadline - time.monotonic()):
-                worker = await self._acquire(first=long)
+                worker = await self._acquire((deadline, rank))
         except TimeoutError:
             return SolverFailure("no worker was free before the deadline")
         allowed_s = min(timeout_s, (deadline - time.monotonic()) / 2)
@@ -165,12 +168,12 @@ class WorkerPool:
         self._release(worker)
         self.warm.set()
 
-    async def _acquire(self, *, first: bool) -> _Worker:
+    async def _acquire(self, order: _Order) -> _Worker:
         self.replenish()
         if self._idle:
             return self._idle.pop()
         turn = asyncio.get_running_loop().create_future()
-        self._waiting.insert(0 if first else len(self._waiting), turn)
+        insort(self._waiting, (order, turn), key=itemgetter(0))
         try:
             worker: _Worker = await turn
         except asyncio.CancelledError:
@@ -182,7 +185,7 @@ class WorkerPool:
     def _release(self, worker: _Worker) -> None:
         self._overdue.discard(worker)
         while self._waiting:
-            if not (turn := self._waiting.popleft()).done():
+            if not (turn := self._waiting.popleft()[1]).done():
                 turn.set_result(worker)
                 return
         self._idle.append(worker)

@@ -49,8 +49,7 @@ async def solve_cycle(
     failures: dict[str, str] = {}
 
     async def solve(function: Callable[[Any], Any], task: Any, /) -> Any:
-        long = isinstance(task, PlanTask) and task.searches_afresh
-        result = await pool.run((function, task), deadline, timeout_s, long)
+        result = await pool.run((function, task), deadline, timeout_s, _rank(task))
         if isinstance(result, SolverFailure):
             failures[task_name(function, task)] = result.reason
         return result
@@ -62,6 +61,13 @@ async def solve_cycle(
         logger.exception("the cycle failed, so every reactor falls back")
         everything = {EVERY_TASK: f"the cycle raised {type(error).__name__}"}
         return await solve_again(snapshot, everything), everything
+
+
+def _rank(task: object) -> int:
+    """Fits first, as plans wait for them; then long plans, so that the workers finish together."""
+    if not isinstance(task, PlanTask):
+        return 0
+    return 1 if task.searches_afresh else 2
 
 
 async def solve_again(snapshot: Snapshot, failures: Mapping[str, str]) -> CycleResult:

@@ -23,8 +23,8 @@ enum { EVAPORATION_ML_PER_H = PARAMETERS + 1, FEED_G_PER_L, CONSTANTS };
 typedef double Lanes __attribute__((vector_size(LANES * sizeof(double)), may_alias));
 
 /* The library's are calls, which cost more than the model's arithmetic around them. */
-INLINE double greater(double a, double b) { return a > b ? a : b; }
-INLINE double lesser(double a, double b) { return a < b ? a : b; }
+INLINE double greater(double a, double b) { return a > b || b != b ? a : b; }
+INLINE double lesser(double a, double b) { return a < b || b != b ? a : b; }
 #define fmax greater
 #define fmin lesser
 
@@ -36,7 +36,10 @@ INLINE double sign(double a) { return a < 0 ? -1 : a > 0 ? 1 : a; }
 INLINE void exp_in_lanes(const Lanes *exponent, Lanes *result) {
     typedef unsigned long long Bits __attribute__((vector_size(sizeof(Lanes))));
     Lanes a;
-    FOR(lane, LANES) a[lane] = lesser(709, greater(-708, (*exponent)[lane]));
+    FOR(lane, LANES) {
+        double raised = (*exponent)[lane] < -708 ? -708 : (*exponent)[lane];
+        a[lane] = raised > 709 ? 709 : raised;
+    }
     /* a = k ln 2 + r. Adding ROUNDER leaves the whole number k in the last bits. */
     const double LN_2 = 0.6931471805599453, ROUNDER = 0x1.8p52;
     Lanes rounded = a * (1 / LN_2) + ROUNDER, r = a - (rounded - ROUNDER) * LN_2;

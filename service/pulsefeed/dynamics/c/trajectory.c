@@ -78,7 +78,7 @@ static inline double try_step(const Run *run, double h, double *restrict after) 
         after[i] = x[i] + h / 6 * (k1[i] + 2 * k2[i] + 2 * k3[i] + k4[i]);
         double allowed = run->absolute_tolerance[i] + run->relative_tolerance[i] * fabs(x[i]);
         double share = h / 6 / allowed * fabs(k1[i] - k2[i] - k3[i] + k4[i]);
-        error = fmax(share, error), sum += share;
+        error = share > error ? share : error, sum += share;
     }
     return isfinite(sum) ? error : 1e9;
 }
