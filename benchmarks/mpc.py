@@ -101,6 +101,11 @@ def mpc() -> Iterator[Row]:
         yield Row(AS_IN_THE_PAPER, _speed(paper, percent)[1])
     worse, text = _quality(tuned)
     yield Row("Our plans against do-mpc's, simulated", text, "none worse", not worse)
+    for duel in worse:
+        gained = duel.ours.cost - duel.theirs.cost
+        deeper = duel.theirs.shortfall_points - duel.ours.shortfall_points
+        text = f"{gained:+.1%} harvest, {deeper:+.2f} points into the margin"
+        yield Row("  where do-mpc's was better", text)
     yield Row(AS_IN_THE_PAPER, _quality(paper)[1])
     share = sum(d.their_functions_s for d in tuned) / sum(d.theirs.seconds for d in tuned)
     yield Row("Share of do-mpc's time that compiling could cut", f"{share:.0%}")
@@ -112,9 +117,9 @@ def _speed(found: list[Duel], percent: float) -> tuple[float, str]:
     return theirs / ours, f"{theirs / ours:.1f}× faster ({ms(ours)}; do-mpc {ms(theirs)})"
 
 
-def _quality(found: list[Duel]) -> tuple[int, str]:
+def _quality(found: list[Duel]) -> tuple[list[Duel], str]:
     solved = [duel for duel in found if np.isfinite(duel.theirs.cost)]
-    worse = sum(duel.ours.is_worse_than(duel.theirs) for duel in solved)
+    worse = [duel for duel in solved if duel.ours.is_worse_than(duel.theirs)]
     better = sum(duel.theirs.is_worse_than(duel.ours) for duel in solved)
-    alike, failed = len(solved) - better - worse, len(found) - len(solved)
-    return worse, f"{better} better, {alike} alike, {worse} worse; do-mpc failed on {failed}"
+    alike, failed = len(solved) - better - len(worse), len(found) - len(solved)
+    return worse, f"{better} better, {alike} alike, {len(worse)} worse; do-mpc failed on {failed}"

@@ -7,6 +7,7 @@ from unittest.mock import patch
 
 from pulsefeed.cycle import run
 from pulsefeed.cycle.decisions import CycleResult
+from pulsefeed.cycle.estimating import FitTask, fit_group
 from pulsefeed.cycle.planning import PlanTask, plan_reactor
 from pulsefeed.cycle.snapshot import Snapshot
 from pulsefeed.dynamics import kernel
@@ -22,6 +23,7 @@ SEED = 0
 @dataclass
 class RecordedCycle:
     snapshot: Snapshot
+    fit_tasks: list[FitTask] = field(default_factory=list)
     plan_tasks: dict[str, PlanTask] = field(default_factory=dict)
     total_s: float = 0.0
     kernel_s: float = 0.0
@@ -40,6 +42,10 @@ def feeding_cycles() -> dict[int, RecordedCycle]:
         cycles[-1].kernel_s += time.perf_counter() - started
         return finished
 
+    def kept_fit(task: FitTask):
+        cycles[-1].fit_tasks.append(task)
+        return fit_group(task)
+
     def kept_plan(task: PlanTask):
         cycles[-1].plan_tasks[task.reactor] = task
         return plan_reactor(task)
@@ -53,6 +59,7 @@ def feeding_cycles() -> dict[int, RecordedCycle]:
 
     with (
         patch.object(kernel, "driver_for", lambda _: timed_driver),
+        patch.object(run, "fit_group", kept_fit),
         patch.object(run, "plan_reactor", kept_plan),
     ):
         run_campaign(experiment, LABS["paper"], SEED, cycle=kept_cycle)

@@ -49,7 +49,7 @@ async def solve_cycle(
     failures: dict[str, str] = {}
 
     async def solve(function: Callable[[Any], Any], task: Any, /) -> Any:
-        result = await pool.run((function, task), deadline, timeout_s, _rank(task))
+        result = await pool.run((function, task), deadline, timeout_s, queue_rank(task))
         if isinstance(result, SolverFailure):
             failures[task_name(function, task)] = result.reason
         return result
@@ -63,7 +63,7 @@ async def solve_cycle(
         return await solve_again(snapshot, everything), everything
 
 
-def _rank(task: object) -> int:
+def queue_rank(task: object) -> int:
     """Fits first, as plans wait for them; then long plans, so that the workers finish together."""
     if not isinstance(task, PlanTask):
         return 0
