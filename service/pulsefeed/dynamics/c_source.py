@@ -55,11 +55,11 @@ def kernel_source(layout: Layout) -> str:
     return "\n".join(
         [
             *(f"#define {name} {value}" for name, value in defined.items()),
-            _handwritten("prelude.c"),
+            _c_file("prelude.c"),
             *(c_function(f, "INLINE") for f in (equations.rates, equations.outputs)),
             *map(c_function, (equations.jump, equations.jump_jacobian, *gradients)),
             c_function(step_jacobian, in_lanes=True),
-            *map(_handwritten, ("trajectory.c", "sensitivities.c", "driver.c")),
+            *map(_c_file, ("trajectory.c", "sensitivities.c", "driver.c")),
         ]
     )
 
@@ -103,5 +103,5 @@ def _statements(function: ca.Function, kind: str) -> Iterator[str]:
         held[targets[0]] = name
 
 
-def _handwritten(name: str) -> str:
+def _c_file(name: str) -> str:
     return files("pulsefeed.dynamics").joinpath("c", name).read_text()
