@@ -27,8 +27,13 @@ def run(*command, cwd=None):
 
 def test_on_a_terminal_the_link_signs_in_and_ctrl_c_leaves_only_the_report(tmp_path):
     ours, theirs = pty.openpty()
-    command = [sys.executable, "-m", "pulsefeed", "demo"]
-    demo = subprocess.Popen(command, cwd=tmp_path, stdin=theirs, stdout=theirs, stderr=theirs)
+    demo = subprocess.Popen(
+        [sys.executable, "-m", "pulsefeed", "demo"],
+        cwd=tmp_path,
+        **dict.fromkeys(("stdin", "stdout", "stderr"), theirs),
+        # Tests started in a script's background would hand down an ignored Ctrl-C.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    )
     os.close(theirs)
     try:
         with os.fdopen(ours, encoding="utf-8") as terminal:
