@@ -28,7 +28,6 @@ SEPARATE = {
 
 
 def main() -> int:
-
     if sys.argv[1:] and sys.argv[1] in SEPARATE:
         del sys.argv[0]
         runpy.run_module(f"benchmarks.{sys.argv[0]}", run_name="__main__", alter_sys=True)

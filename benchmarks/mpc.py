@@ -11,7 +11,7 @@ from benchmarks.recording import feeding_cycles
 from benchmarks.rival import PAPER, TUNED, DoMpcPlanner, SetUp
 from benchmarks.table import Row, ms
 from pulsefeed.control.mpc import Plan, plan_pulses
-from pulsefeed.control.problem import FeedProblem
+from pulsefeed.control.problem import FeedProblem, Outcome
 from pulsefeed.cycle.planning import PlanTask, plan_request
 from pulsefeed.dynamics.kernel import integrate
 from pulsefeed.experiment.records import Event, Floats
@@ -86,10 +86,10 @@ def _duel(rival: DoMpcPlanner, task: PlanTask, earlier: PlanTask) -> Duel:
 
 def _judged(problem: FeedProblem, levels_ul: Floats, margins: Floats, seconds: float) -> Attempt:
     unknowns = np.append(problem.request.belief.mean, levels_ul)
-    trajectory = integrate(problem.program, unknowns, tolerance_factor=1e-3)
-    room = problem.limits.room(trajectory, levels_ul)[0]
-    cost = problem.objective(trajectory, levels_ul)[0]
-    return Attempt(seconds, cost, max((margins - room).max(), 0))
+    outcome = Outcome(
+        problem, levels_ul, integrate(problem.program, unknowns, tolerance_factor=1e-3)
+    )
+    return Attempt(seconds, outcome.cost, max((margins - outcome.room).max(), 0))
 
 
 def mpc() -> Iterator[Row]:

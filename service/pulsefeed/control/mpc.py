@@ -51,7 +51,7 @@ def plan_pulses(request: PlanRequest) -> Plan | SolverFailure:
     states = {
         key: optimum.outcome.at_span_ends(output)
         for key, output in request.layout.reported.items()
-        if output != request.layout.true_dot
+        if output in problem.span_end_rows
     }
     lowest_percent = _lowest_room(problem, optimum) + request.dot_min_percent
     kinds = optimum.outcome.room[: 2 * spans].reshape(2, spans).argmin(axis=0)

@@ -91,11 +91,9 @@ class Program:
     def set(self, time_min: float, constant: int, value: float) -> None:
         self._add(time_min, Action.SET, constant, KNOWN, value)
 
-    def shift(self, time_min: float, parameter: int) -> int:
-        """Adds a new unknown to the parameter's logarithm, from then on. Returns its column."""
-        column = self.new_unknowns()
-        self._add(time_min, Action.SET, parameter, column, 0)
-        return column
+    def shift(self, time_min: float, parameter: int) -> None:
+        """Adds a new unknown to the parameter's logarithm, from then on."""
+        self._add(time_min, Action.SET, parameter, self.new_unknowns(), 0)
 
     def copy(self) -> Self:
         """One that can be added to without changing this one."""
@@ -105,20 +103,16 @@ class Program:
 
     def cut_at(self, time_min: float) -> Self:
         """The same steps and rows, up to that time's readings. Later rows read 0."""
-        copied = copy.copy(self)
         times_min, actions = self.steps[:, 0], self.steps[:, 1]
         end_min = np.round(time_min, _TIME_DECIMALS)
-        reached = (times_min < end_min) | ((times_min == end_min) & (actions <= Action.UNWATCH))
-        copied._single, copied._blocks = [], [self.steps[reached]]
-        copied._sorted = copied._blocks[0]
-        return copied
+        read_at_end = (times_min == end_min) & (actions <= Action.UNWATCH)
+        return self._with_only((times_min < end_min) | read_at_end)
 
     def without_readings(self) -> Self:
         """The same timeline, to read other things off."""
-        copied = copy.copy(self)
-        happening = (self.steps[:, 1] >= Action.SET) & (self.steps[:, 1] <= Action.FEED)
-        copied._single, copied._blocks = [], [self.steps[happening]]
-        copied._sorted, copied.row_count = None, 0
+        actions = self.steps[:, 1]
+        copied = self._with_only((actions >= Action.SET) & (actions <= Action.FEED))
+        copied.row_count = 0
         return copied
 
     @property
@@ -131,6 +125,11 @@ class Program:
             reads = _ENDS_A_READING[steps[:, 1].astype(int)]
             self._sorted = steps[: reads.nonzero()[0].max(initial=-1) + 1]
         return self._sorted
+
+    def _with_only(self, kept: np.ndarray) -> Self:
+        copied = copy.copy(self)
+        copied._single, copied._blocks, copied._sorted = [], [self.steps[kept]], None
+        return copied
 
     def _new_rows(self, count: int) -> slice:
         self.row_count += count

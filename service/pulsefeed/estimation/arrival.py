@@ -5,7 +5,6 @@ window's start and its own deviation from those parameters. Held as mean + root 
 normal, it stays well conditioned when a parameter is shared exactly or known exactly.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Self
@@ -68,8 +67,8 @@ def group_prior(layout: Layout, experiment: Experiment, reactors: tuple[str, ...
     return StrainPrior(means.mean(axis=0), covariance + np.diag(np.ptp(means, axis=0) ** 2 / 4))
 
 
-def initial_arrival(layout: Layout, experiment: Experiment, reactors: Sequence[str]) -> Arrival:
-    prior, settings = group_prior(layout, experiment, tuple(reactors)), experiment.estimation
+def initial_arrival(layout: Layout, experiment: Experiment, reactors: tuple[str, ...]) -> Arrival:
+    prior, settings = group_prior(layout, experiment, reactors), experiment.estimation
     variance = np.diag(prior.log_covariance)
     kinetic = np.arange(layout.parameter_count) < len(layout.model.parameters)
     vessel_share = _SHARED_VESSEL_VARIANCE if settings.disturbances else 0.0

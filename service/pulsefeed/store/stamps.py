@@ -11,7 +11,14 @@ from sqlalchemy.sql.expression import Executable
 from pulsefeed.experiment.settings import Experiment
 from pulsefeed.store.experiments import StoredExperiment, load_experiment
 from pulsefeed.store.judging import event_problem, measurement_problem
-from pulsefeed.store.statements import FROM_TIME, NOW, SINCE_SLOT, THIS_SLOT, built_once
+from pulsefeed.store.statements import (
+    FROM_TIME,
+    NOW,
+    SINCE_SLOT,
+    THIS_SLOT,
+    built_once,
+    materialized,
+)
 from pulsefeed.store.tables import events, measurements, pulses
 
 GIVEN_STATES = ("claimed", "delivered", "failed")
@@ -90,7 +97,7 @@ def _old_news(table: Table, name: str, problem: ColumnElement[str]) -> Iterator[
     ).where(rows_for_cycles(table, name))
     # Found first and alone, or PostgreSQL may search all that is old for what is new.
     arrived, voided = (
-        rows.where(is_news).cte().prefix_with("MATERIALIZED").c
+        materialized(rows.where(is_news)).c
         for is_news in (row.seen_slot > SINCE_SLOT, _newly_voided(table))
     )
     for news, matters in (

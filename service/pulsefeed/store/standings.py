@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from sqlalchemy import CTE, BigInteger, ColumnElement, Double, HasCTE, case, cast, func, select
+from sqlalchemy import BigInteger, ColumnElement, Double, HasCTE, case, cast, func, select
 from sqlalchemy.ext.asyncio import AsyncConnection
 from sqlalchemy.sql.expression import Executable
 
@@ -11,7 +11,7 @@ from pulsefeed.experiment.settings import Experiment
 from pulsefeed.store.experiments import StoredExperiment
 from pulsefeed.store.judging import event_problem
 from pulsefeed.store.stamps import GIVEN_STATES
-from pulsefeed.store.statements import NOW, built_once
+from pulsefeed.store.statements import NOW, built_once, materialized
 from pulsefeed.store.tables import events, pulses, reactors
 
 
@@ -35,7 +35,8 @@ async def read_standings(
 
 @built_once
 def _standings(experiment: Experiment) -> Executable:
-    dosed, handled = _dosed(experiment), _handled(experiment)
+    # Without statistics, PostgreSQL might otherwise sum these again for each reactor.
+    dosed, handled = materialized(_dosed(experiment)), materialized(_handled(experiment))
     return (
         select(reactors, dosed.c.dosed_ul, *handled.c["induced_at", "glucose_ul", "added_ul"])
         .outerjoin(dosed, dosed.c.reactor == reactors.c.reactor)
@@ -44,20 +45,20 @@ def _standings(experiment: Experiment) -> Executable:
     )
 
 
-def _dosed(experiment: Experiment) -> CTE:
+def _dosed(experiment: Experiment) -> HasCTE:
     row = pulses.c
     volume_ul = case((row.acknowledged_time <= NOW, row.acknowledged_ul), else_=row.volume_ul)
-    return _once(
+    return (
         select(row.reactor, _total(volume_ul).label("dosed_ul"))
         .where(row.experiment == experiment.name, row.state.in_(GIVEN_STATES))
         .group_by(row.reactor)
     )
 
 
-def _handled(experiment: Experiment) -> CTE:
+def _handled(experiment: Experiment) -> HasCTE:
     row = events.c
     added_ul = case((row.kind == "sample", -row.volume_ul), else_=row.volume_ul)
-    return _once(
+    return (
         select(
             row.reactor,
             func.min(row.time).filter(row.kind == "inducer").label("induced_at"),
@@ -68,11 +69,6 @@ def _handled(experiment: Experiment) -> CTE:
         .where(row.kind != "stirrer", event_problem(experiment).is_(None))
         .group_by(row.reactor)
     )
-
-
-def _once(totals: HasCTE) -> CTE:
-    """Or PostgreSQL, before it has statistics, may sum them again for each reactor."""
-    return totals.cte().prefix_with("MATERIALIZED")
 
 
 def _total(volume_ul: ColumnElement[Any]) -> ColumnElement[float]:

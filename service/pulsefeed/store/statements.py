@@ -8,7 +8,7 @@ from collections.abc import Callable
 from functools import lru_cache
 from typing import ParamSpec, TypeVar, cast
 
-from sqlalchemy import Integer, Text, bindparam
+from sqlalchemy import CTE, HasCTE, Integer, Text, bindparam
 
 from pulsefeed.store.tables import Time
 
@@ -27,3 +27,8 @@ Built = TypeVar("Built")
 def built_once(build: Callable[Arguments, Built]) -> Callable[Arguments, Built]:
     """For a statement that depends on an experiment's settings, which never change."""
     return cast(Callable[Arguments, Built], lru_cache(_REMEMBERED)(build))
+
+
+def materialized(query: HasCTE) -> CTE:
+    """PostgreSQL runs it once and by itself, whatever it guesses of the query around it."""
+    return query.cte().prefix_with("MATERIALIZED")
